@@ -1,0 +1,63 @@
+"""One night, as every reader and dataset hands it on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+ChannelName = Literal["ecg", "resp_a", "resp_c", "resp_n", "spo2"]
+"""ECG; abdominal belt, chest belt and oronasal airflow; oxygen saturation."""
+
+Origin = Literal["real", "rendered", "simulated"]
+"""`rendered` is a made ECG at real beat times. `simulated` is made throughout."""
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Evenly spaced samples from the start of the recording. NaN marks a gap or a bad sample.
+
+    ECG is in mV where the file names its unit, and SpO2 in percent. `label` is the file's own name
+    for the channel.
+    """
+
+    samples: NDArray[np.float32]
+    fs: float
+    unit: str = ""
+    label: str = ""
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.fs
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Channels, each at its own rate, with whatever else is known about the night.
+
+    Attributes:
+        beat_times_s: Increasing beat times, where the source lists beats or intervals.
+        labels: One per minute: 1 apnea, 0 normal, `UNLABELLED` otherwise.
+        events_s: Start and end of each scored breathing event, shape (events, 2).
+        start: The clock time of the first sample.
+        warnings: What the reader had to work round, in words for the user.
+    """
+
+    name: str
+    duration_s: float
+    channels: Mapping[str, Channel] = field(default_factory=dict)
+    beat_times_s: NDArray[np.float64] | None = None
+    labels: NDArray[np.int8] | None = None
+    events_s: NDArray[np.float64] | None = None
+    start: datetime | None = None
+    origin: Origin = "real"
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def whole_minutes(self) -> int:
+        # The margin keeps a duration computed as samples / rate from rounding a minute away.
+        return int((self.duration_s + 1e-6) // 60)
