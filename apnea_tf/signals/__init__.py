@@ -1,0 +1,1 @@
+"""From samples to beats, and how far each minute of them can be trusted."""
