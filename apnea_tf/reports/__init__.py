@@ -1,0 +1,1 @@
+"""Reports for people: a scored night, a training run, the leaderboard."""

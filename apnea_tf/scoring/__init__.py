@@ -1,0 +1,1 @@
+"""A model bundle and a recording in, scored minutes out. Nothing here imports TensorFlow."""

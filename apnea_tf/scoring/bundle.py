@@ -1,0 +1,173 @@
+"""A bundle: the folder that holds a `.tflite` model and all else that scoring needs."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from apnea_tf import atomic
+from apnea_tf.errors import InputError
+from apnea_tf.features import FeatureSettings
+from apnea_tf.locations import PRETRAINED
+from apnea_tf.recording import Origin
+
+FORMAT_VERSION = 1
+DEFAULT_BUNDLE = "beat_tcn"
+MANIFEST_FILE = "manifest.json"
+MODEL_FILE = "model.tflite"
+
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Stored(BaseModel):
+    # Unknown keys are ignored, so that a key can be added without a new format version.
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
+
+
+class Calibration(_Stored):
+    """The calibrated probability is sigmoid(slope * logit + intercept)."""
+
+    slope: float = Field(default=1.0, gt=0)
+    intercept: float = 0.0
+
+
+class RateInterval(_Stored):
+    """An interval of fixed width on the square root of the rate, where errors are most even.
+
+    `level` is the coverage aimed at, and `coverage` the share of held-out nights that it covered.
+    """
+
+    level: Fraction
+    half_width_sqrt: float = Field(ge=0)
+    coverage: Fraction | None = None
+
+    def around(self, minutes_per_hour: float) -> tuple[float, float]:
+        root = math.sqrt(minutes_per_hour)
+        low, high = max(0.0, root - self.half_width_sqrt), root + self.half_width_sqrt
+        return low**2, min(60.0, high**2)
+
+
+class TrainingData(_Stored):
+    cohort: str
+    credit: str = ""
+    nights: int = Field(ge=0)
+
+
+class Figures(_Stored):
+    """One measured result. `rate_error` is the mean absolute error in apnea minutes per hour."""
+
+    protocol: str
+    cohort: str
+    input: str
+    unseen_subjects: bool
+    minutes: int = Field(ge=0)
+    nights: int = Field(ge=0)
+    accuracy: Fraction
+    sensitivity: Fraction | None = None
+    specificity: Fraction | None = None
+    auc: Fraction | None = None
+    rate_correlation: float | None = None
+    rate_error: float | None = None
+
+
+class Manifest(_Stored):
+    """The contents of `manifest.json`. docs/scoring.md describes each field."""
+
+    format_version: Literal[1] = 1
+    name: str
+    description: str = ""
+    features: FeatureSettings
+    output: Literal["logit", "probability"]
+    threshold: float = Field(default=0.5, gt=0, lt=1)
+    calibration: Calibration = Calibration()
+    rate_interval: RateInterval | None = None
+    origin: Origin
+    training_data: tuple[TrainingData, ...] = ()
+    figures: tuple[Figures, ...] = ()
+    helps_unseen: bool = False
+    rebuild: str = ""
+    limits: tuple[str, ...] = ()
+    sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+
+
+@dataclass(frozen=True)
+class Bundle:
+    folder: Path
+    manifest: Manifest
+    tflite: bytes = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    @property
+    def model_path(self) -> Path:
+        return self.folder / MODEL_FILE
+
+
+def model_digest(tflite: bytes) -> str:
+    """The value of a manifest's `sha256`."""
+    return hashlib.sha256(tflite).hexdigest()
+
+
+def write_bundle(folder: Path, manifest: Manifest, tflite: bytes) -> Bundle:
+    """Write the model and its manifest into `folder`, and read them back."""
+    with atomic.atomic_file(folder / MODEL_FILE) as scratch:
+        scratch.write_bytes(tflite)
+    atomic.write_json(folder / MANIFEST_FILE, manifest.model_dump(mode="json"))
+    return load_bundle(folder)
+
+
+def load_bundle(name_or_dir: str | Path) -> Bundle:
+    """Load a bundle from a folder, or a shipped one by name.
+
+    A bare name means the shipped bundle even if a folder has that name: write `./name` for it.
+    """
+    shipped = _shipped_names()
+    by_name = isinstance(name_or_dir, str) and name_or_dir in shipped
+    folder = PRETRAINED / name_or_dir if by_name else Path(name_or_dir)
+    if not folder.is_dir():
+        raise InputError(
+            f"{name_or_dir}: neither a bundle folder nor a shipped model ({', '.join(shipped)})"
+        )
+    for name in (MANIFEST_FILE, MODEL_FILE):
+        if not (folder / name).is_file():
+            raise InputError(f"{folder}: not a model bundle, as it has no {name}")
+    manifest = _read_manifest(folder / MANIFEST_FILE)
+    tflite = (folder / MODEL_FILE).read_bytes()
+    if model_digest(tflite) != manifest.sha256:
+        raise InputError(f"{folder / MODEL_FILE}: damaged or replaced (its checksum differs)")
+    return Bundle(folder, manifest, tflite)
+
+
+def shipped_bundles() -> list[Bundle]:
+    """The bundles inside the package, by name."""
+    return [load_bundle(name) for name in _shipped_names()]
+
+
+def _shipped_names() -> list[str]:
+    return sorted(path.parent.name for path in PRETRAINED.glob(f"[!.]*/{MANIFEST_FILE}"))
+
+
+def _read_manifest(path: Path) -> Manifest:
+    try:
+        stored = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON ({error})") from error
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path}: not a bundle manifest, as it has no format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format version {version} is newer than this apnea-tf reads "
+            f"({FORMAT_VERSION}); upgrade apnea-tf"
+        )
+    try:
+        return Manifest.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from error
