@@ -1,0 +1,142 @@
+"""Training batches for series models: random stretches of nights, altered as people differ."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from apnea_tf.features.beat_series import (
+    BEAT_CHANNELS,
+    FLAG,
+    LEVEL,
+    NO_BEATS,
+    POINTS_PER_MINUTE,
+    STEP,
+    SWING,
+    BeatSeries,
+)
+from apnea_tf.features.sensors import SENSOR_CHANNELS, SENSOR_OFF
+
+if TYPE_CHECKING:
+    from apnea_tf.features.cache import PreparedNight
+
+Floats = NDArray[np.float32]
+
+
+class CropSettings(BaseModel):
+    """How crops are drawn and altered. A spread is the standard deviation of a log factor.
+
+    Attributes:
+        minutes: Scored minutes in a crop; the model's context comes on top.
+        warp: Time runs up to this much faster or slower (log factor), and the labels with it.
+        gain: Spread of the size of heart-rate swings.
+        step_gain: Further spread of the size of beat-to-beat changes.
+        level: Standard deviation of a shift of the level channel.
+        noise: Largest timing noise, as a standard deviation of log RR.
+        missed_beats: Chance that a crop gets scattered replaced intervals.
+        gaps: Chance that a crop loses its start, its end or a stretch inside.
+        sensor_off: Chance that each sensor is taken away from a crop.
+        cohort_weights: How much more often a minute of each named cohort is drawn.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    minutes: int = Field(32, gt=0)
+    warp: float = Field(0.15, ge=0)
+    gain: float = Field(0.25, ge=0)
+    step_gain: float = Field(0.15, ge=0)
+    level: float = Field(0.12, ge=0)
+    noise: float = Field(0.006, ge=0)
+    missed_beats: float = Field(0.2, ge=0, le=1)
+    gaps: float = Field(0.2, ge=0, le=1)
+    sensor_off: float = Field(0.15, ge=0, le=1)
+    cohort_weights: dict[str, float] = {}
+
+
+def crop_batches(
+    nights: Sequence["PreparedNight"],
+    masks: Sequence[NDArray[np.bool_]],
+    features: BeatSeries,
+    settings: CropSettings,
+    batch_size: int,
+    seed: int,
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield (series, labels, weights) for ever. Only labels where `masks` is true have weight."""
+    rng = np.random.default_rng(seed)
+    usable = [mask & (night.labels >= 0) for night, mask in zip(nights, masks, strict=True)]
+    odds = np.array([settings.cohort_weights.get(night.record.cohort, 1.0) for night in nights])
+    odds *= [mask.sum() for mask in usable]
+    while True:
+        chosen = rng.choice(len(nights), batch_size, p=odds / odds.sum())
+        crops = [_crop(nights[i], usable[i], features, settings, rng) for i in chosen]
+        series, labels, weights = (np.stack(part) for part in zip(*crops, strict=True))
+        yield series, labels[..., None], weights
+
+
+def _crop(
+    night: "PreparedNight",
+    usable: NDArray[np.bool_],
+    features: BeatSeries,
+    settings: CropSettings,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats]:
+    frames, count = night.frames, settings.minutes
+    speed = np.exp(rng.uniform(-settings.warp, settings.warp))
+    start = float(rng.choice(np.flatnonzero(usable)) - count // 2)
+
+    # Positions are in minutes of the night. Its padding is "no signal", so clipping extends that.
+    span = (frames.before + count + frames.after) * POINTS_PER_MINUTE
+    position = start + speed * ((np.arange(span) + 0.5) / POINTS_PER_MINUTE - frames.before)
+    source = np.asarray(frames.values).reshape(-1, frames.values.shape[-1])
+    rows = ((position + frames.before) * POINTS_PER_MINUTE).astype(np.intp)
+    series = source.take(rows, axis=0, mode="clip")
+
+    # A warped minute straddles two labelled ones and takes from each by its overlap.
+    centre = start + speed * (np.arange(count) + 0.5)
+    minutes = np.arange(-1, len(usable) + 1) + 0.5
+    weights = np.interp(centre, minutes, np.pad(usable, 1))
+    labels = np.interp(centre, minutes, np.pad(usable & (night.labels == 1), 1))
+    labels /= np.maximum(weights, 1e-9)
+
+    _vary_heart(series, features, settings, rng)
+    if rng.random() < settings.gaps:
+        lost = _lose_stretch(series, rng)
+        weights *= ~lost.reshape(-1, POINTS_PER_MINUTE).all(axis=1)[frames.before :][:count]
+    for first in range(BEAT_CHANNELS, series.shape[1], SENSOR_CHANNELS):
+        if rng.random() < settings.sensor_off:
+            series[:, first : first + SENSOR_CHANNELS] = SENSOR_OFF
+    return series, labels.astype(np.float32), weights.astype(np.float32)
+
+
+def _vary_heart(
+    series: Floats, features: BeatSeries, settings: CropSettings, rng: np.random.Generator
+) -> None:
+    present = series[:, FLAG] >= 0
+    gain = np.exp(rng.normal(0, settings.gain))
+    step_gain = gain * np.exp(rng.normal(0, settings.step_gain))
+    # Timing errors belong to beats, which come at about every second point.
+    noise = rng.standard_normal(len(series) // 2 + 1, np.float32).repeat(2)
+    noise = (noise[1:] + noise[:-1]) * (rng.uniform(0, settings.noise) / 2)
+    for channel, factor, added in (
+        (SWING, gain, features.swing_gain * noise[1:]),
+        (STEP, step_gain, features.step_gain * np.diff(noise)),
+    ):
+        unsquashed = np.arctanh(series[:, channel].clip(-0.9999, 0.9999))
+        series[:, channel] = np.tanh(unsquashed * float(factor) + added) * present
+    series[:, LEVEL] = (series[:, LEVEL] + rng.normal(0, settings.level)).clip(-1, 1) * present
+    if rng.random() < settings.missed_beats:
+        missed = (rng.random(len(series) // 4) < rng.uniform(0, 0.04)).repeat(4) & present
+        series[missed, FLAG] = 1
+        series[missed, STEP] = 0
+
+
+def _lose_stretch(series: Floats, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Blank the start, the end or a few minutes, as in a short recording or a loose lead."""
+    cut = int(rng.integers(len(series)))
+    inside = slice(cut, cut + int(rng.integers(16, 4 * POINTS_PER_MINUTE)))
+    lost = np.zeros(len(series), bool)
+    lost[(slice(cut // 2), slice((cut + len(series)) // 2, None), inside)[rng.integers(3)]] = True
+    series[lost] = NO_BEATS + SENSOR_OFF * ((series.shape[1] - BEAT_CHANNELS) // SENSOR_CHANNELS)
+    return lost
