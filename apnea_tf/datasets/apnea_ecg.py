@@ -1,0 +1,143 @@
+"""PhysioNet's Apnea-ECG database: 35 released and 35 withheld nights, labelled by the minute."""
+
+import logging
+import re
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.datasets.annotations import read_beats, read_minute_labels
+from apnea_tf.datasets.records import Record, pad_labels
+from apnea_tf.errors import InputError
+from apnea_tf.recording import Channel, Recording
+
+NAME = "apnea-ecg"
+CREDIT = (
+    "Apnea-ECG Database 1.0.0, PhysioNet (Penzel et al. 2000; labelled by its expert scorers; "
+    "ODC-By 1.0)"
+)
+ANSWERS = "event-2-answers"
+RESPIRATION = frozenset({"resp_a", "resp_c", "resp_n", "spo2"})
+
+# The database names no people. These records share age, sex, height and weight in its
+# additional-information.txt, and c05 and c06 are one recording. Every other record stands alone.
+_SAME_PERSON = """
+    a01 a14, a02 x14, a03 x19, a04 a12, a05 a10 a20 x07, a06 x15, a07 a16 x01 x30, a08 a13 x20,
+    a09 a18, a15 x27 x28, a17 x12, a19 x05 x08 x25, b01 x03, b02 b03 x16 x21, b04 c08, b05 x11,
+    c01 x35, c02 c09, c03 x04, c04 x29, c05 c06 x33, c07 x34, c10 x18, x06 x24, x09 x23,
+    x13 x26, x17 x22, x31 x32
+"""
+_SUBJECTS = {name: group.split()[0] for group in _SAME_PERSON.split(",") for name in group.split()}
+
+
+def find_records(folder: Path) -> list[Record]:
+    """The labelled nights in a copy of the database, with or without its waveforms."""
+    names = sorted({p.stem for p in folder.glob("[abcx][0-9][0-9].*") if p.suffix != ".xws"})
+    records = [_record(folder, name) for name in names]
+    if unlabelled := [name for name, record in zip(names, records, strict=True) if not record]:
+        logging.getLogger(__name__).warning(
+            "%s: %d withheld records are left out, as their labels (%s) are missing",
+            folder,
+            len(unlabelled),
+            ANSWERS,
+        )
+    return [record for record in records if record]
+
+
+def unseen_withheld(records: Iterable[Record]) -> list[Record]:
+    """The withheld records of people who have no released record."""
+    records = list(records)
+    seen = {record.subject for record in records if not record.withheld}
+    return [record for record in records if record.withheld and record.subject not in seen]
+
+
+def _record(folder: Path, name: str) -> Record | None:
+    header, ecg, beats, labels = (folder / f"{name}.{x}" for x in ("hea", "dat", "qrs", "apn"))
+    respiration = folder / f"{name}r.hea", folder / f"{name}r.dat"
+    withheld = name.startswith("x")
+    if withheld and not labels.is_file():
+        labels = folder / ANSWERS
+        if not labels.is_file():
+            return None
+    for path in (header, labels):
+        if not path.is_file():
+            raise InputError(f"{path}: the file is missing")
+    if not (ecg.is_file() or beats.is_file()):
+        raise InputError(f"{header}: neither {ecg.name} nor {beats.name} is beside it")
+    channels = frozenset({"ecg"} if ecg.is_file() else ())
+    if all(path.is_file() for path in respiration):
+        channels |= RESPIRATION
+    return Record(
+        cohort=NAME,
+        name=name,
+        subject=f"{NAME}/{_SUBJECTS.get(name, name)}",
+        reader=partial(_read, header, labels),
+        withheld=withheld,
+        channels=channels,
+        has_beats=beats.is_file(),
+        files=tuple(p for p in (header, ecg, beats, labels, *respiration) if p.is_file()),
+    )
+
+
+def _read(header: Path, label_file: Path, wanted: frozenset[str]) -> Recording:
+    name, beats = header.stem, header.with_suffix(".qrs")
+    _, fs, samples = _record_line(header)
+    duration_s = samples / fs
+    if label_file.name == ANSWERS:
+        labels = _read_answers(label_file, name)
+    else:
+        labels = read_minute_labels(label_file, fs)
+    # a01er.hea and its kin are not used: they promise more samples than a01r.dat holds.
+    channels = _read_signals(header, wanted & {"ecg"})
+    channels |= _read_signals(header.with_stem(f"{name}r"), wanted & RESPIRATION)
+    return Recording(
+        name=name,
+        duration_s=duration_s,
+        channels=channels,
+        beat_times_s=read_beats(beats, fs) if beats.is_file() else None,
+        labels=pad_labels(labels, int(duration_s // 60)),
+    )
+
+
+def _record_line(header: Path) -> tuple[int, float, int]:
+    """The number of signals, their rate and their length."""
+    line = re.search(r"^\w+[ \t]+(\d+)[ \t]+([1-9][\d.]*)\S*[ \t]+(\d+)", _text(header), re.M)
+    if not line:
+        raise InputError(f"{header}: this is not a WFDB header with a rate and a length")
+    return int(line[1]), float(line[2]), int(line[3])
+
+
+def _read_signals(header: Path, wanted: frozenset[str]) -> dict[str, Channel]:
+    if not wanted:
+        return {}
+    from apnea_tf.readers.wfdb import read_wfdb
+
+    # A user's cut-off night is scored as far as it goes, but a benchmark must be whole.
+    signals, _, samples = _record_line(header)
+    data = header.with_suffix(".dat")
+    held = data.stat().st_size // (2 * max(signals, 1))  # format 16 throughout the database
+    if held < samples:
+        raise InputError(f"{data}: the record is cut off at {held:,} of {samples:,} samples")
+    channels = dict(read_wfdb(header, wanted=wanted).channels)
+    if absent := wanted - channels.keys():
+        raise InputError(f"{header}: there is no {', '.join(sorted(absent))} signal in it")
+    return channels
+
+
+def _read_answers(path: Path, name: str) -> NDArray[np.int8]:
+    """One record's labels from the challenge's answers: its name, then a row for each hour."""
+    block = re.search(rf"^{name}\s*\n((?:[ \t]*\d+[ \t]+[AN]+\s*)+)", _text(path), re.M)
+    if not block:
+        raise InputError(f"{path}: there are no labels for {name}; the file may be cut off")
+    hours = re.findall(r"(\d+)\s+([AN]+)", block[1])
+    in_order = [int(hour) for hour, _ in hours] == list(range(len(hours)))
+    if not in_order or any(len(row) != 60 for _, row in hours[:-1]):
+        raise InputError(f"{path}: the labels of {name} do not run in rows of 60 minutes")
+    return np.array([mark == "A" for _, row in hours for mark in row], np.int8)
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="latin-1")

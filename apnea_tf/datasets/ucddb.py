@@ -1,0 +1,146 @@
+"""The St. Vincent's / University College Dublin database: 25 nights with lists of events."""
+
+import functools
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.datasets.annotations import read_beats
+from apnea_tf.datasets.events import labels_from_events
+from apnea_tf.datasets.records import Record
+from apnea_tf.errors import InputError
+from apnea_tf.recording import Channel, Recording
+
+NAME = "ucddb"
+CREDIT = (
+    "St. Vincent's University Hospital / University College Dublin Sleep Apnea Database 1.0.0, "
+    "PhysioNet (labelled by its sleep technologist; ODC-By 1.0)"
+)
+WORKBOOK = "SubjectDetails.xls"
+
+_CHANNELS = frozenset({"ecg", "resp_a", "resp_c", "resp_n", "spo2"})
+_BEATS_FS = 100.0
+_DAY_S = 86_400
+_CLOCK = r"(\d\d?)[:.](\d\d)[:.](\d\d)"
+
+
+def find_records(folder: Path) -> list[Record]:
+    """The nights that have an event list, and a `.rec` file or beat annotations."""
+    records = []
+    for events in sorted(folder.glob("ucddb*_respevt.txt")):
+        name = events.name.removesuffix("_respevt.txt")
+        edf, beats = folder / f"{name}.rec", folder / f"{name}.qrs"
+        if not (edf.is_file() or beats.is_file()):
+            raise InputError(f"{events}: neither {edf.name} nor {beats.name} is beside it")
+        clock = edf if edf.is_file() else folder / WORKBOOK
+        if not clock.is_file():
+            raise InputError(f"{clock}: the file is missing, and {name}'s start time with it")
+        records.append(
+            Record(
+                cohort=NAME,
+                name=name,
+                subject=f"{NAME}/{name}",
+                reader=partial(_read, events, clock, beats),
+                channels=_CHANNELS if edf.is_file() else frozenset(),
+                has_beats=beats.is_file(),
+                files=tuple(path for path in (events, clock, beats) if path.is_file()),
+            )
+        )
+    return records
+
+
+def read_events(path: Path, start_clock_s: int) -> NDArray[np.float64]:
+    """Start and end of each apnea and hypopnea, in seconds from the start of the recording.
+
+    Periodic breathing (`PB`) and `POSSIBLE` rows are not apneas or hypopneas, and are left out.
+    """
+    text = path.read_text(encoding="latin-1")
+    if "Respiratory Event" not in text:
+        raise InputError(f"{path}: this is not a list of respiratory events")
+    events = []
+    for number, line in enumerate(text.splitlines(), 1):
+        if not re.match(r"\s*\d", line) or re.match(rf"\s*{_CLOCK}\s+(PB|POSSIBLE)", line):
+            continue
+        row = re.match(rf"\s*{_CLOCK}\s+(?:APNEA|HYP)\S*\s+(?:(?:PB|CS)\s+)?(\d+)(?:\s|$)", line)
+        if not row:
+            raise InputError(f"{path}: line {number} is cut off or is not an event")
+        # Times are of the wall clock. The hour of slack keeps an early event out of tomorrow.
+        start = (_clock_s(line) - start_clock_s + 3600) % _DAY_S - 3600
+        events.append((start, start + int(row[4])))
+    return np.array(events, np.float64).reshape(-1, 2)
+
+
+def _read(event_list: Path, clock: Path, beats: Path, wanted: frozenset[str]) -> Recording:
+    name = beats.stem
+    if clock.name == WORKBOOK:
+        start_clock_s, duration_s = _span_in_workbook(clock, name)
+    else:
+        start_clock_s, duration_s = _span_in_edf(clock)
+    events_s = read_events(event_list, start_clock_s)
+    return Recording(
+        name=name,
+        duration_s=duration_s,
+        channels=_read_signals(clock, wanted),
+        beat_times_s=read_beats(beats, _BEATS_FS) if beats.is_file() else None,
+        labels=labels_from_events(events_s, int(duration_s // 60)),
+        events_s=events_s,
+    )
+
+
+def _read_signals(edf: Path, wanted: frozenset[str]) -> dict[str, Channel]:
+    if not wanted:
+        return {}
+    from apnea_tf.readers.edf import read_edf
+
+    channels = dict(read_edf(edf, wanted=wanted).channels)
+    if absent := wanted - channels.keys():
+        raise InputError(f"{edf}: there is no {', '.join(sorted(absent))} signal in it")
+    return channels
+
+
+def _clock_s(text: str) -> int:
+    clock = re.match(rf"\s*{_CLOCK}", text)
+    if not clock:
+        raise ValueError(f"{text!r} is not a time of day")
+    return int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3])
+
+
+def _span_in_edf(path: Path) -> tuple[int, float]:
+    """The start's time of day and the duration, in seconds, from the header alone."""
+    with path.open("rb") as file:
+        head = file.read(256).decode("latin-1")
+        try:
+            start_clock_s, signals = _clock_s(head[176:184]), int(head[252:256])
+            blocks, block_s = int(head[236:244]), float(head[244:252])
+            file.seek(256 + 216 * signals)
+            block_bytes = 2 * sum(int(file.read(8)) for _ in range(signals))
+            held = (path.stat().st_size - 256 * (signals + 1)) // block_bytes
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{path}: the EDF header is cut off or damaged") from None
+    if held < blocks:
+        raise InputError(f"{path}: the record is cut off at {max(held, 0):,} of {blocks:,} blocks")
+    return start_clock_s, (held if blocks < 0 else blocks) * block_s
+
+
+def _span_in_workbook(path: Path, name: str) -> tuple[int, float]:
+    try:
+        row = _workbook_rows(path.read_bytes())[name]
+        # A block of these EDF files is one second.
+        return _clock_s(row["PSG Start Time"]), float(row["No of data blocks in EDF"])
+    except Exception as error:  # xlrd raises whatever a damaged file leads it to
+        raise InputError(f"{path}: cannot read {name}'s start and length ({error})") from error
+
+
+@functools.lru_cache(maxsize=1)
+def _workbook_rows(content: bytes) -> dict[str, dict[str, str]]:
+    import io
+
+    import xlrd
+
+    sheet = xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheet_by_index(0)
+    titles, *rows = ([str(cell) for cell in sheet.row_values(i)] for i in range(sheet.nrows))
+    details = (dict(zip(titles, row, strict=True)) for row in rows)
+    return {row["Study Number"].lower(): row for row in details}
