@@ -1,0 +1,60 @@
+# DATA is a folder with one subfolder per dataset. Without it, datasets are downloaded.
+PYTHON ?= python3
+PROFILE ?= quick
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+data = $(if $(DATA),--data "$(DATA)")
+rendered = $(if $(RENDERED),--rendered)
+
+.DEFAULT_GOAL := help
+.PHONY: help setup demo test lint train-all export-tflite leaderboard firmware-run benchmark
+
+help:
+	@echo "make demo            simulated nights -> train -> prune -> int8 -> score -> report"
+	@echo "make test            [DATA=dir]"
+	@echo "make train-all       [DATA=dir] [PROFILE=smoke|quick|paper] [ONLY=glob] [RENDERED=1]"
+	@echo "make export-tflite   [DATA=dir] [RENDERED=1]"
+	@echo "make leaderboard"
+	@echo "make firmware-run    INPUT=file [MODEL=name or folder]"
+	@echo "make benchmark       [DATA=dir]"
+	@echo "make setup           only install into $(VENV)"
+	@echo "make lint"
+
+setup: $(READY)
+
+# Set-up talks on stderr, so that the stdout of firmware-run holds only minutes.
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "apnea-tf needs Python 3.11 or newer: make PYTHON=...")'
+	@echo "Installing the pinned dependencies into $(VENV) (about 3 GB, a few minutes)" >&2
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --disable-pip-version-check --progress-bar off -r requirements.txt -e . \
+		> $(VENV)/install.log || { tail -n 20 $(VENV)/install.log >&2; exit 1; }
+	@touch $@
+
+demo: setup
+	@$(BIN)/apnea-tf demo
+
+test: setup
+	$(if $(DATA),APNEA_TF_DATA="$(DATA)") $(BIN)/pytest -n 2 --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+train-all: setup
+	@$(BIN)/apnea-tf train --all --profile $(PROFILE) $(data) $(rendered) $(if $(ONLY),--only "$(ONLY)")
+
+export-tflite: setup
+	@$(BIN)/apnea-tf export --all $(data) $(rendered)
+
+leaderboard: setup
+	@$(BIN)/apnea-tf leaderboard
+
+firmware-run: setup
+	@test -n "$(INPUT)" || { echo "error: give INPUT=file, with one ECG sample (mV, 100 Hz) a line" >&2; exit 2; }
+	@$(BIN)/apnea-tf firmware "$(INPUT)" $(if $(MODEL),--model "$(MODEL)")
+
+benchmark: setup
+	@for name in scoring beats stream firmware; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done
