@@ -1,0 +1,151 @@
+"""Which of a file's signals are the ECG, the breathing and the SpO2, and their units."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
+from apnea_tf.readers.refusals import listed, quoted
+from apnea_tf.recording import Channel
+
+_MILLIVOLTS = {
+    **dict.fromkeys(["v", "volt", "volts"], 1e3),
+    **dict.fromkeys(["mv", "mvolt", "mvolts", "millivolt", "millivolts"], 1.0),
+    **dict.fromkeys(["uv", "uvolt", "uvolts", "microv", "microvolt", "microvolts"], 1e-3),
+    "nv": 1e-6,
+}
+
+# Each pattern is matched against the output of `words`.
+_ABOUT_A_SIGNAL = re.compile(
+    r"\b(imp|imped\w*|z|k?ohms?|rate|hr|bpm|rr|rri|ibi|hrv|quality|qual|sqi|stat|status|off|"
+    r"leadoff|contact|events?|marker|peaks?|limitation|phase|time|timestamps?|index|gain|edr)\b"
+)
+_OTHER_ORGAN = re.compile(r"\b(eeg|eog|emg|ppg|pleth|acc|accel|leg|resp|respiration)\b")
+_ECG = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio")
+_LEAD = re.compile(
+    r"((lead|ableitung|derivation) ?([123] ?)?)?"
+    r"(i{1,3}|av[rlf]|v( [1-9])?|ml ?(i{1,3}|[1-3])|(mcl|cm|cc|cs|mv) [1-6]|mcl|d ?i{1,3}|"
+    r"(ll|la|ra) (ll|la|ra))|lead [123]"
+)
+_LEAD_TWO = re.compile(r"\b(ml|d|lead|e[ck]g)?ii\b|\bll ra\b|\b(lead|ml) 2\b")
+# Best first. A thermal sensor goes before nasal pressure: that is what Apnea-ECG's Resp N is.
+_COMPANIONS = {
+    "spo2": (r"^s[ap] ?[o0] 2$", r"\bs[ap] ?[o0] 2\b|\b(o ?sat|sat|saturation|o 2 sat)\b"),
+    "resp_c": (r"^resp c$|^(chest|thorax|thor|ribcage)$", r"\b(chest|tho|thor\w*|rib ?cage)\b"),
+    "resp_a": (r"^resp a$|^(abdomen|abdo|abd)$", r"\b(abd|abdo\w*)\b"),
+    "resp_n": (
+        r"^resp n$|\b(therm|thermistor|thermocouple|oro ?nasal)\b",
+        r"^(air ?)?flow$",
+        r"\b((air)?flow|nasal|cannula|new air)\b",
+    ),
+}
+_NOT_A_COMPANION = re.compile(r"e[ckem]g|\b(inductance|acc|accel|temp|snore|snoring|leak)\b")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a header says about one signal. `fs` is None where all signals share one rate."""
+
+    label: str
+    unit: str = ""
+    fs: float | None = None
+
+
+def words(label: str) -> str:
+    """A label as lower-case, unaccented words and numbers: `ECG1_Impédance` -> `ecg 1 impedance`."""
+    plain = (
+        unicodedata.normalize("NFKD", label).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    )
+    plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", plain))
+
+
+def is_voltage(unit: str) -> bool:
+    return words(unit) in _MILLIVOLTS
+
+
+def _describes_a_signal(signal: Signal) -> bool:
+    unit = words(signal.unit)
+    return (
+        bool(_ABOUT_A_SIGNAL.search(words(signal.label)))
+        or "ohm" in unit
+        or unit
+        in {"bpm", "ms", "s", "\N{GREEK SMALL LETTER OMEGA}", "k\N{GREEK SMALL LETTER OMEGA}"}
+    )
+
+
+def _ecg_rank(signal: Signal) -> tuple[bool, ...] | None:
+    """Lower is better; None for a signal that is no ECG."""
+    label = words(signal.label)
+    named = bool(_ECG.search(label))
+    if _describes_a_signal(signal) or _OTHER_ORGAN.search(label):
+        return None
+    if not (named or _LEAD.fullmatch(label)):
+        return None
+    too_slow = signal.fs is not None and signal.fs < MIN_ECG_RATE_HZ
+    # Lead II has the tallest R waves in most people, and Apnea-ECG is close to it.
+    return too_slow, label not in {"ecg", "ekg"}, not _LEAD_TWO.search(label), not named
+
+
+def _companion_rank(name: str, signal: Signal) -> tuple[int, ...] | None:
+    label = words(signal.label)
+    if _describes_a_signal(signal) or _NOT_A_COMPANION.search(label):
+        return None
+    ranks = (rank for rank, pattern in enumerate(_COMPANIONS[name]) if re.search(pattern, label))
+    return next(((rank,) for rank in ranks), None)
+
+
+def find_label(labels: Sequence[str], channel: str) -> int:
+    """The position of the label that the user asked for, by name or else by number from 1."""
+    for normal in (str.strip, str.casefold, words):
+        for index, label in enumerate(labels):
+            if normal(label) == normal(channel) != "":
+                return index
+    if channel.isdecimal() and 1 <= int(channel) <= len(labels):
+        return int(channel) - 1
+    raise InputError(f"no channel {quoted(channel)}; found {listed(labels)}")
+
+
+def choose_channels(
+    signals: Sequence[Signal], wanted: Collection[str] | None = None, channel: str | None = None
+) -> dict[str, int]:
+    """The position of the best signal for each wanted channel. `channel` overrides the ECG's."""
+    chosen: dict[str, int] = {}
+    if channel is not None:
+        chosen["ecg"] = find_label([signal.label for signal in signals], channel)
+    for name in ("ecg", *_COMPANIONS):
+        if name in chosen or (wanted is not None and name not in wanted):
+            continue
+        ranked = [
+            (rank, index)
+            for index, signal in enumerate(signals)
+            if (rank := _ecg_rank(signal) if name == "ecg" else _companion_rank(name, signal))
+            and index not in chosen.values()
+        ]
+        if ranked:
+            chosen[name] = min(ranked)[1]
+    return chosen
+
+
+def no_ecg(labels: Sequence[str]) -> MissingInputError:
+    return MissingInputError(
+        f"no ECG channel; found {listed(labels)}. If one of them is the ECG, name it with --channel"
+    )
+
+
+def make_channel(name: str, samples: NDArray[np.float32], fs: float, signal: Signal) -> Channel:
+    """A channel in the project's units. `samples` is scaled in place."""
+    unit = signal.unit
+    if name == "ecg" and is_voltage(unit):
+        samples *= np.float32(_MILLIVOLTS[words(unit)])
+        unit = "mV"
+    elif name == "spo2":
+        if 0.5 < np.fmax.reduce(samples, initial=0) <= 1.01:
+            samples *= np.float32(100)
+        unit = "%"
+    return Channel(samples, float(fs), unit, signal.label)

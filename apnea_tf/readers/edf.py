@@ -1,0 +1,309 @@
+"""EDF, EDF+ and BDF (https://www.edfplus.info/specs/).
+
+Decoded here rather than by edfio, because a night must go block by block straight into float32,
+and the records of an interrupted recording must land at their own times. The header's patient and
+recording fields are never decoded.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError
+from apnea_tf.readers import limits
+from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_ecg
+from apnea_tf.readers.refusals import naming, quoted
+from apnea_tf.readers.samples import little_endian
+from apnea_tf.recording import Channel, Recording
+
+_BLOCK_BYTES = 1 << 23
+_FIELD_WIDTHS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filters": 80,
+    "samples per record": 8,
+}
+_ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
+
+
+@dataclass(frozen=True)
+class _Track:
+    """One signal's header fields, and where its bytes lie in each data record."""
+
+    fields: dict[str, str]
+    count: int
+    span: slice
+
+    @property
+    def holds_annotations(self) -> bool:
+        return self.fields["label"].casefold() in {"edf annotations", "bdf annotations"}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    path: Path
+    tracks: list[_Track]
+    sample_bytes: int
+    record_s: float
+    declared_records: int
+    interrupted: bool
+    start: datetime | None
+
+    @property
+    def header_bytes(self) -> int:
+        return 256 * (len(self.tracks) + 1)
+
+    @property
+    def record_bytes(self) -> int:
+        return self.tracks[-1].span.stop
+
+
+def is_edf(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is EDF or BDF, whatever its name."""
+    return head.startswith(b"\xffBIOSEMI") or (
+        head.startswith(b"0       ") and b"\n" not in head[:256] and b"\r" not in head[:256]
+    )
+
+
+def read_edf(
+    path: str | Path,
+    wanted: Collection[str] | None = None,
+    *,
+    channel: str | None = None,
+    need_ecg: bool = False,
+) -> Recording:
+    """Load whichever of the wanted channels the file has. `channel` names the ECG."""
+    path = Path(path)
+    with naming(path):
+        layout = _read_layout(path)
+        tracks = [track for track in layout.tracks if not track.holds_annotations]
+        if not tracks:
+            raise InputError("holds only annotations, and no ECG or other signal")
+        if layout.record_s <= 0:
+            raise InputError("damaged EDF header: its data records have no duration")
+        signals = [
+            Signal(track.fields["label"], track.fields["unit"], track.count / layout.record_s)
+            for track in tracks
+        ]
+        chosen = choose_channels(signals, wanted, channel)
+        if need_ecg and "ecg" not in chosen:
+            raise no_ecg([signal.label for signal in signals])
+
+        warnings: list[str] = []
+        records = _count_records(layout, warnings)
+        limits.check_duration(records * layout.record_s)
+        first_s, onsets_s = _record_onsets(layout, records, warnings)
+        duration_s = float(onsets_s[-1]) + layout.record_s
+        limits.check_duration(duration_s)
+        for index in chosen.values():
+            fs = tracks[index].count / layout.record_s
+            limits.check_channel(duration_s * fs, fs)
+
+        channels: dict[str, Channel] = {}
+        for name, index in chosen.items():
+            track, signal = tracks[index], signals[index]
+            scale = _calibration(track)
+            if scale is None:
+                warnings.append(f"Channel {quoted(signal.label)} has no valid calibration.")
+                if name == "spo2":  # The others are used by shape alone.
+                    continue
+                scale, signal = (1.0, 0.0), Signal(signal.label)
+            samples = _read_track(layout, track, onsets_s, *scale)
+            channels[name] = make_channel(name, samples, track.count / layout.record_s, signal)
+    start = layout.start and layout.start + timedelta(seconds=first_s)
+    return Recording(path.stem, duration_s, channels, start=start, warnings=tuple(warnings))
+
+
+def _text(field: bytes) -> str:
+    # The standard says ASCII. Devices write UTF-8 and Latin-1 too.
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _number(text: str, meaning: str) -> float:
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"damaged EDF header: the {meaning} is not a number")
+    return value
+
+
+def _read_layout(path: Path) -> _Layout:
+    with path.open("rb") as file:
+        head = file.read(256)
+        if not is_edf(head):
+            raise InputError("is not an EDF or BDF file: it does not start like one")
+        if len(head) < 256:
+            raise InputError("is cut off inside its header")
+        count = int(_number(_text(head[252:256]), "number of signals"))
+        if not 0 < count < 10_000:
+            raise InputError(f"damaged EDF header: it declares {count} signals")
+        table = file.read(256 * count)
+    if len(table) < 256 * count:
+        raise InputError(f"is cut off inside its header, which declares {count} signals")
+    if _number(_text(head[184:192]), "header size") != 256 * (count + 1):
+        raise InputError(f"damaged EDF header: its size does not fit its {count} signals")
+
+    sample_bytes = 3 if head[0] == 0xFF else 2
+    tracks, position = [], 0
+    for index in range(count):
+        fields, column = {}, 0
+        for meaning, width in _FIELD_WIDTHS.items():
+            fields[meaning] = _text(table[column + index * width :][:width])
+            column += count * width
+        samples = int(_number(fields["samples per record"], "number of samples per record"))
+        if samples < 0:
+            raise InputError(f"damaged EDF header: a signal has {samples} samples per record")
+        tracks.append(_Track(fields, samples, slice(position, position + samples * sample_bytes)))
+        position += samples * sample_bytes
+    if position == 0:
+        raise InputError("damaged EDF header: its signals have no samples")
+    return _Layout(
+        path,
+        tracks,
+        sample_bytes,
+        record_s=_number(_text(head[244:252]), "duration of a record"),
+        declared_records=int(_number(_text(head[236:244]) or "-1", "number of records")),
+        interrupted=head[195:197] == b"+D",
+        start=_start(head[168:184]),
+    )
+
+
+def _start(field: bytes) -> datetime | None:
+    try:
+        day, month, year, hour, minute, second = (int(field[i : i + 2]) for i in _CLOCK_FIELDS)
+        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None
+    # The earliest time that EDF can hold is what writers put when they know none.
+    return None if start == datetime(1985, 1, 1) else start
+
+
+_CLOCK_FIELDS = (0, 3, 6, 8, 11, 14)  # dd.mm.yyhh.mm.ss
+
+
+def _count_records(layout: _Layout, warnings: list[str]) -> int:
+    held = (layout.path.stat().st_size - layout.header_bytes) // layout.record_bytes
+    declared = layout.declared_records
+    if held == 0:
+        raise InputError("is cut off: it holds a header but no whole data record")
+    minutes = layout.record_s / 60
+    if declared <= 0:
+        warnings.append(
+            "The recording was not closed properly and may be cut short: its header gives no "
+            f"length. The {held * minutes:,.1f} minutes in the file were read."
+        )
+    elif held < declared:
+        warnings.append(
+            f"The file is cut short: it holds {held * minutes:,.1f} of the "
+            f"{declared * minutes:,.1f} minutes that its header declares."
+        )
+    elif held > declared:
+        warnings.append(
+            f"The file goes on past the {declared * minutes:,.1f} minutes that its header "
+            "declares. The rest was not read."
+        )
+        return declared
+    return held
+
+
+def _blocks(
+    layout: _Layout, track: _Track, stop: int, start: int = 0
+) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+    """A track's bytes, a row per record. Mapping a block at a time keeps the rest out of memory."""
+    step = max(1, _BLOCK_BYTES // layout.record_bytes)
+    for first in range(start, stop, step):
+        shape = (min(step, stop - first), layout.record_bytes)
+        offset = layout.header_bytes + first * layout.record_bytes
+        yield first, np.array(np.memmap(layout.path, np.uint8, "r", offset, shape)[:, track.span])
+
+
+def _stamps(layout: _Layout, track: _Track, stop: int, start: int = 0) -> NDArray[np.float64]:
+    """The time that opens each record's annotations; NaN where there is none."""
+    matches = (
+        _ONSET.match(row.tobytes())
+        for _, rows in _blocks(layout, track, stop, start)
+        for row in rows
+    )
+    return np.fromiter((float(match[1]) if match else np.nan for match in matches), np.float64)
+
+
+def _record_onsets(
+    layout: _Layout, records: int, warnings: list[str]
+) -> tuple[float, NDArray[np.float64]]:
+    """Seconds from the header's start to the first record, and from that to every record."""
+    even = np.arange(records) * layout.record_s
+    clock = next((track for track in layout.tracks if track.holds_annotations), None)
+    if clock is None:
+        if layout.interrupted:
+            raise InputError("is marked as interrupted (EDF+D) but has no record times")
+        return 0.0, even
+    first_s = float(np.nan_to_num(_stamps(layout, clock, 1)[0]))
+    limits.check_duration(abs(first_s))
+    # Some writers mark a file as continuous although it has gaps. Its last record tells.
+    last_s = _stamps(layout, clock, records, records - 1)[0]
+    if not layout.interrupted and not last_s - first_s > even[-1] + layout.record_s / 2:
+        return first_s, even
+
+    onsets_s = _stamps(layout, clock, records) - first_s
+    stamped = int(np.isfinite(onsets_s).sum())
+    if stamped == 0 or np.isnan(onsets_s[:stamped]).any():
+        raise InputError(f"data record {np.isnan(onsets_s).argmax() + 1} has no start time")
+    if stamped < records:
+        warnings.append(f"The file is cut short: its last {records - stamped} records are blank.")
+        onsets_s = onsets_s[:stamped]
+    gaps_s = np.diff(onsets_s) - layout.record_s
+    if (overlaps := gaps_s < -0.01 * layout.record_s).any():
+        raise InputError(f"data record {overlaps.argmax() + 2} starts before the last one ends")
+    # A time stamp rounded to a few digits is no gap.
+    gaps_s[gaps_s < min(0.002, 0.01 * layout.record_s)] = 0
+    if gaps_s.any():
+        warnings.append(
+            f"The recording has {np.count_nonzero(gaps_s)} gap(s), {gaps_s.sum():,.1f} s in all."
+        )
+    return first_s, even[:stamped] + np.concatenate([[0], np.cumsum(gaps_s)])
+
+
+def _calibration(track: _Track) -> tuple[float, float] | None:
+    """Gain and offset from digital to physical values."""
+    try:
+        low, high, digital_low, digital_high = (
+            _number(track.fields[f"{scale} {end}"], end)
+            for scale in ("physical", "digital")
+            for end in ("minimum", "maximum")
+        )
+        gain = (high - low) / (digital_high - digital_low)
+    except (InputError, ZeroDivisionError):
+        return None
+    return (gain, low - gain * digital_low) if 0 < abs(gain) < 1e20 else None
+
+
+def _read_track(
+    layout: _Layout, track: _Track, onsets_s: NDArray[np.float64], gain: float, offset: float
+) -> NDArray[np.float32]:
+    starts = np.floor(onsets_s * (track.count / layout.record_s) + 0.5).astype(np.int64)
+    samples = np.full(starts[-1] + track.count, np.nan, np.float32)
+    for first, rows in _blocks(layout, track, len(starts)):
+        values = little_endian(rows.ravel(), layout.sample_bytes) * gain
+        values += offset
+        at = starts[first : first + len(rows)]
+        if at[-1] - at[0] + track.count == len(values):
+            samples[at[0] : at[0] + len(values)] = values
+        else:
+            samples[(at[:, None] + np.arange(track.count)).ravel()] = values
+    return samples

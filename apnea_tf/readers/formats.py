@@ -1,0 +1,91 @@
+"""Tells the formats apart, by content before name, and hands the file to its reader."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.readers import limits
+from apnea_tf.readers.edf import is_edf, read_edf
+from apnea_tf.readers.refusals import naming
+from apnea_tf.readers.wfdb import BEAT_SUFFIXES, find_header, read_beat_file, read_wfdb
+from apnea_tf.recording import Recording
+
+_KINDS = ("ecg", "rr", "beats")
+_EDF_SUFFIXES = (".edf", ".bdf")
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".hrm", ".log", ".json")
+
+
+def read_recording(
+    path: str | Path,
+    kind: str | None = None,
+    fs: float | None = None,
+    channel: str | None = None,
+    *,
+    wanted: Collection[str] | None = None,
+) -> Recording:
+    """Read an ECG or a list of beats, with any SpO2 and breathing signals beside it.
+
+    Args:
+        path: An EDF, BDF or text file, or a WFDB record's name or any one of its files.
+        kind: What a text file holds, where it does not say: "ecg" for samples, "rr" for intervals,
+            "beats" for beat times. "beats" also picks a WFDB record's annotations over its ECG.
+        fs: The sampling rate in Hz, where the file does not give it.
+        channel: The label of the channel or column to read, or its number from 1.
+        wanted: Which of "spo2", "resp_a", "resp_c" and "resp_n" to load. By default, all.
+
+    Raises:
+        InputError: The file cannot be read, or could be read in more than one way.
+    """
+    path = Path(path)
+    kind = kind and kind.lower()
+    if wanted is not None:
+        wanted = {"ecg", *wanted}
+    with naming(path):
+        if kind is not None and kind not in _KINDS:
+            raise InputError(f"--kind must be ecg, rr or beats, not {kind!r}")
+        if fs is not None:
+            limits.check_rate(fs)
+        found = _identify(path)
+        if found == "edf" and kind in {"rr", "beats"}:
+            raise InputError(f"is an EDF file, which holds samples; leave out --kind {kind}")
+
+    if found == "text":
+        from apnea_tf.readers.text import read_text
+
+        return read_text(path, kind, fs, channel, wanted)
+    if found == "annotations":
+        return read_beat_file(path, fs)
+    if found == "edf":
+        recording = read_edf(path, wanted, channel=channel, need_ecg=True)
+    else:
+        beats_only = kind in {"rr", "beats"}
+        recording = read_wfdb(path, wanted, channel=channel, need_ecg=True, beats_only=beats_only)
+    ecg = recording.channels.get("ecg")
+    if fs is not None and ecg is not None and abs(fs / ecg.fs - 1) > 1e-3:
+        ignored = f"The header gives {ecg.fs:g} Hz, so the {fs:g} Hz passed in was not used."
+        recording = replace(recording, warnings=(*recording.warnings, ignored))
+    return recording
+
+
+def _identify(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        if path.name and suffix not in _EDF_SUFFIXES + _TEXT_SUFFIXES and find_header(path):
+            return "wfdb"
+        if path.is_dir():
+            raise InputError("is a folder; name the recordings in it")
+        if path.exists():
+            raise InputError("is not a regular file; save the data to one first")
+        raise MissingInputError("no such file")
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if is_edf(head) or (head and suffix in _EDF_SUFFIXES):
+        return "edf"
+    if suffix not in _EDF_SUFFIXES + _TEXT_SUFFIXES and find_header(path):
+        return "wfdb"
+    if not head:
+        raise InputError("is empty")
+    if suffix in BEAT_SUFFIXES and b"\0" in head:
+        return "annotations"
+    return "text"
