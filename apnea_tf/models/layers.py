@@ -1,0 +1,37 @@
+"""The pieces that several papers' networks share, and the one layer that Keras lacks."""
+
+from typing import Any, Literal
+
+import keras
+import numpy as np
+from keras import KerasTensor, layers
+
+Cell = Literal["lstm", "gru"]
+
+
+def recurrent(cell: Cell, units: int) -> keras.Layer:
+    """An LSTM or a GRU that returns its last state."""
+    if cell not in ("lstm", "gru"):
+        raise ValueError(f'cell is "lstm" or "gru", not {cell!r}')
+    return layers.LSTM(units) if cell == "lstm" else layers.GRU(units)
+
+
+def batch_norm(x: KerasTensor) -> KerasTensor:
+    # At Keras' momentum of 0.99 the moving statistics need about 500 steps to forget their
+    # initial values, and until then a model that has learnt still predicts a single class.
+    return layers.BatchNormalization(momentum=0.9)(x)
+
+
+@keras.saving.register_keras_serializable(package="apnea_tf")
+class SinusoidalPositions(keras.Layer):
+    """Adds the fixed position code of Vaswani et al. (2017) to a (batch, steps, width) input."""
+
+    def call(self, inputs: Any) -> Any:
+        _, steps, width = inputs.shape
+        channel = np.arange(width)
+        angle = np.arange(steps)[:, None] / 10_000 ** (channel // 2 * 2 / width)
+        code = np.where(channel % 2, np.cos(angle), np.sin(angle))
+        return inputs + keras.ops.convert_to_tensor(code, dtype=inputs.dtype)
+
+    def compute_output_shape(self, input_shape: tuple[int, ...]) -> tuple[int, ...]:
+        return input_shape
