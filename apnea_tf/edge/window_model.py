@@ -1,0 +1,110 @@
+"""Rewrites a trained model as the converter needs it: one window, static shapes, no loops."""
+
+from collections.abc import Callable
+from typing import Any
+
+from apnea_tf.backend import load_tensorflow
+from apnea_tf.errors import InputError
+
+load_tensorflow()
+import keras  # noqa: E402
+import tensorflow as tf  # noqa: E402
+
+
+def is_series_model(model: keras.Model) -> bool:
+    """Whether the model takes any length of signal and gives an output per minute."""
+    return model.inputs[0].shape[1] is None
+
+
+def is_recurrent(model: keras.Model) -> bool:
+    return any(
+        is_recurrent(layer)
+        if isinstance(layer, keras.Model)
+        else isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional)
+        for layer in model.layers
+    )
+
+
+def window_model(
+    model: keras.Model, window_shape: tuple[int, int], *, integer: bool = True
+) -> keras.Model:
+    """The model for a batch of one window.
+
+    A series model is cut to its convolutions, from (1, 1, points, channels) to the logit.
+    `integer` unrolls recurrent layers and restates layer normalization, as full int8 demands.
+    """
+    shape: tuple[int, ...] = (1, *window_shape)
+    if is_series_model(model):
+        model, shape = _convolutions(model), (1, 1, *window_shape)
+    return _clone(model, integer, keras.Input(batch_shape=shape))
+
+
+def _convolutions(model: keras.Model) -> keras.Model:
+    reshapes = [layer for layer in model.layers if isinstance(layer, keras.layers.Reshape)]
+    if not reshapes or "logit" not in {layer.name for layer in model.layers}:
+        raise InputError(
+            f"{model.name}: a series model must reshape its input to (1, points, channels) "
+            'and have a layer named "logit"'
+        )
+    return keras.Model(reshapes[0].output, model.get_layer("logit").output)
+
+
+def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model:
+    copies = []
+
+    def restate(layer: keras.Layer) -> keras.Layer:
+        if isinstance(layer, keras.Model):
+            return _clone(layer, integer)
+        if isinstance(layer, keras.layers.Conv2D | keras.layers.DepthwiseConv2D):
+            return _wrap(layer, _dilated) if max(layer.dilation_rate) > 1 else layer
+        if integer and isinstance(layer, keras.layers.LayerNormalization):
+            return _wrap(layer, _normalized)
+        if integer and isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional):
+            copies.append((layer, _unrolled(layer)))
+            return copies[-1][1]
+        return layer
+
+    clone = keras.models.clone_model(model, input_tensors=inputs, clone_function=restate)
+    for layer, copy in copies:
+        copy.set_weights(layer.get_weights())
+    return clone
+
+
+def _wrap(layer: keras.Layer, function: Callable[[Any, tf.Tensor], tf.Tensor]) -> keras.Layer:
+    wrapper = keras.layers.Lambda(
+        lambda x: function(layer, x), output_shape=layer.compute_output_shape, name=layer.name
+    )
+    wrapper.original = layer  # so that its weights are saved with the model
+    return wrapper
+
+
+def _dilated(layer: Any, x: tf.Tensor) -> tf.Tensor:
+    """TensorFlow dilates by SPACE_TO_BATCH and back; its raw operators keep the dilation."""
+    depthwise = isinstance(layer, keras.layers.DepthwiseConv2D)
+    y = (tf.raw_ops.DepthwiseConv2dNative if depthwise else tf.raw_ops.Conv2D)(
+        input=x,
+        filter=layer.kernel.value,
+        strides=[1, *layer.strides, 1],
+        padding=layer.padding.upper(),
+        dilations=[1, *layer.dilation_rate, 1],
+    )
+    return layer.activation(tf.nn.bias_add(y, layer.bias.value) if layer.use_bias else y)
+
+
+def _normalized(layer: Any, x: tf.Tensor) -> tf.Tensor:
+    """Layer normalization by L2_NORMALIZATION, which has an int8 kernel. Epsilon is left out."""
+    if [axis % x.shape.rank for axis in layer.axis] != [x.shape.rank - 1]:
+        return layer(x)
+    unit = tf.math.l2_normalize(x - tf.reduce_mean(x, axis=-1, keepdims=True), axis=-1)
+    y = unit * (x.shape[-1] ** 0.5 * (layer.gamma.value if layer.scale else 1.0))
+    return y + layer.beta.value if layer.center else y
+
+
+def _unrolled(layer: keras.Layer) -> keras.Layer:
+    config = layer.get_config()
+    if isinstance(layer, keras.layers.Bidirectional):
+        for direction in ("layer", "backward_layer"):
+            config[direction]["config"]["unroll"] = True
+    else:
+        config["unroll"] = True
+    return type(layer).from_config(config)
