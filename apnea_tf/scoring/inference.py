@@ -13,19 +13,33 @@ from apnea_tf.scoring.bundle import Bundle
 
 Indices = Sequence[int] | NDArray[np.integer]
 
+_BLOCK_STEPS = 240  # how many steps a series model takes in one call
 _PROBABILITY_FLOOR = 1e-6  # keeps the logit of a saturated output finite
+
+
+def _interpreter(tflite: bytes) -> Interpreter:
+    """LiteRT without its default delegate, which announces itself on stderr.
+
+    An int8 series model gets the reference kernels. They equal TFLite Micro's bit for bit, so every
+    computer and the device agree, and they cost little once a call covers many minutes.
+    """
+    kernels = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    interpreter = Interpreter(model_content=tflite, experimental_op_resolver_type=kernels)
+    first = interpreter.get_input_details()[0]
+    if first["dtype"] == np.int8 and len(first["shape"]) == 4:
+        kernels = OpResolverType.BUILTIN_REF
+        interpreter = Interpreter(model_content=tflite, experimental_op_resolver_type=kernels)
+    interpreter.allocate_tensors()
+    return interpreter
 
 
 class Network:
     """A bare `.tflite` model that takes one step's window, with int8 or float input and output."""
 
     def __init__(self, tflite: bytes) -> None:
-        # The default delegate announces itself on stderr and rounds unlike TFLite Micro.
-        self._interpreter = Interpreter(
-            model_content=tflite,
-            experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
-        )
-        self._interpreter.allocate_tensors()
+        self._tflite = tflite
+        self._widened: dict[int, Network | None] = {}
+        self._interpreter = _interpreter(tflite)
         self._input = self._interpreter.get_input_details()[0]
         self._output = self._interpreter.get_output_details()[0]
         self.input_shape = tuple(int(size) for size in self._input["shape"])
@@ -56,14 +70,39 @@ class Network:
         """The apnea output of each step (all by default) in the model's own type."""
         steps = np.arange(frames.steps) if indices is None else np.asarray(indices, dtype=np.intp)
         raw = np.empty(len(steps), self._output["dtype"])
-        for position, step in enumerate(steps):
-            # A two-class softmax has apnea last.
-            raw[position] = self.invoke(self.quantize(frames.window(step)))[-1]
+        if len(steps) and not 0 <= steps.min() <= steps.max() < frames.steps:
+            raise IndexError(f"steps {steps.min()} to {steps.max()} of {frames.steps}")
+        span = frames.before + 1 + frames.after
+        blocks = steps // _BLOCK_STEPS
+        for block in np.unique(blocks):
+            positions = np.flatnonzero(blocks == block)
+            worth_widening = span > 1 and len(positions) * span > _BLOCK_STEPS + span
+            if worth_widening and (wide := self._block_network(frames)):
+                first = block * _BLOCK_STEPS
+                window = frames.window(first, min(_BLOCK_STEPS, frames.steps - first))
+                window = np.pad(window, ((0, wide.input_shape[-2] - len(window)), (0, 0)))
+                raw[positions] = wide.invoke(self.quantize(window))[steps[positions] - first]
+            else:
+                for position in positions:
+                    # A two-class softmax has apnea last.
+                    raw[position] = self.invoke(self.quantize(frames.window(steps[position])))[-1]
         return raw
 
     def outputs(self, frames: Frames, indices: Indices | None = None) -> NDArray[np.float64]:
         """The apnea output of each step (all by default): a logit or a probability."""
         return self.dequantize(self.raw_outputs(frames, indices))
+
+    def _block_network(self, frames: Frames) -> "Network | None":
+        """This network for a whole block of steps, if it is a series model."""
+        from apnea_tf.scoring.widening import widen
+
+        points = frames.values.shape[1]
+        if points not in self._widened:
+            tflite = widen(self._tflite, (_BLOCK_STEPS - 1) * points)
+            wide = Network(tflite) if tflite else None
+            one_output_a_step = wide and math.prod(wide._output["shape"]) == _BLOCK_STEPS
+            self._widened[points] = wide if one_output_a_step else None
+        return self._widened[points]
 
 
 class Model:

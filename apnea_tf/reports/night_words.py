@@ -1,0 +1,86 @@
+"""A scored night in plain words, for the page and the terminal alike."""
+
+from dataclasses import dataclass
+
+from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, Night
+
+NOT_A_DIAGNOSIS = (
+    "This counts minutes, not events, per hour recorded, not per hour slept. "
+    "It is not a clinical AHI or a diagnosis."
+)
+
+_READINGS = {
+    "few": (
+        "Few minutes look like apnea",
+        f"Research on this method treats up to {SOME_ABOVE:g} minutes an hour as ordinary. "
+        "That does not rule sleep apnea out: if you snore, wake gasping or are sleepy by day, "
+        "ask a doctor anyway.",
+    ),
+    "some": (
+        "Some minutes look like apnea",
+        f"That is above the {SOME_ABOVE:g} minutes an hour that research on this method treats "
+        "as ordinary. Nights differ, so record another, and tell a doctor if you snore, wake "
+        "gasping or are sleepy by day.",
+    ),
+    "many": (
+        "Many minutes look like apnea",
+        f"More than {MANY_ABOVE:g} minutes an hour is well above the {SOME_ABOVE:g} that research "
+        "on this method treats as ordinary. It is worth showing to a doctor, who can arrange a "
+        "sleep study.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Wording:
+    headline: str
+    explanation: str
+
+
+def reading(night: Night) -> Wording:
+    summary = night.summary
+    if summary.reading is None:
+        because = (night.no_reading_because or "").capitalize()
+        if summary.apnea_minutes_per_hour is None:
+            return Wording("No result", f"{because}. Check the sensor and record again.")
+        return Wording(
+            "No conclusion from this recording",
+            f"{because}, so the rate should not be read as high or low.",
+        )
+    headline, explanation = _READINGS[summary.reading]
+    if summary.interval and summary.interval.low <= SOME_ABOVE < summary.interval.high:
+        explanation += f" The likely range lies on both sides of {SOME_ABOVE:g}, so this is unsure."
+    return Wording(headline, explanation)
+
+
+def duration(minutes: int) -> str:
+    hours, minutes = divmod(minutes, 60)
+    if hours >= 48:
+        return f"{hours // 24} days {hours % 24} h"
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
+
+
+def moment(night: Night, seconds: float) -> str:
+    """The clock time if it is known, or else hours and minutes from the start."""
+    if clock := night.clock(seconds):
+        return f"{clock:%H:%M}"
+    return "{}:{:02d}".format(*divmod(int(seconds // 60), 60))
+
+
+def summary_lines(night: Night) -> list[str]:
+    """What the terminal shows under a file's name."""
+    summary, wording = night.summary, reading(night)
+    lines = [f"{wording.headline}."]
+    if summary.apnea_minutes_per_hour is not None:
+        line = f"{summary.apnea_minutes_per_hour:.1f} apnea minutes per hour"
+        if interval := summary.interval:
+            line += f" ({interval.level:.0%} interval {interval.low:.1f} to {interval.high:.1f})"
+        lines.append(line)
+    unusable = summary.recorded_minutes - summary.scored_minutes
+    return [
+        *lines,
+        f"{summary.apnea_minutes} apnea of {summary.scored_minutes} scored minutes, "
+        f"{unusable} unusable",
+        f"Model: {night.bundle.name}. {night.why_model}",
+        *(f"Warning: {warning}" for warning in night.warnings),
+    ]
