@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 PLAUSIBLE_S = (0.27, 2.5)
 """From 220 down to 24 beats a minute."""
+_PATTERN_BEATS = 6  # a breath, or a cycle of ectopic beats, repeats within about this many
 
 
 def coverage(beat_times_s: NDArray[np.float64], minutes: int) -> NDArray[np.float64]:
@@ -14,6 +15,20 @@ def coverage(beat_times_s: NDArray[np.float64], minutes: int) -> NDArray[np.floa
     intervals = np.diff(beat_times_s)
     covered_s = np.concatenate([[0], np.cumsum(intervals * _plausible(intervals))])
     return np.diff(np.interp(60.0 * np.arange(minutes + 1), beat_times_s, covered_s)) / 60
+
+
+def steadiness(beat_times_s: NDArray[np.float64], jump: float, minutes: int) -> NDArray[np.float64]:
+    """The share of each minute's log intervals within `jump` of an earlier one, at the best lag.
+
+    Apnea's swings are large but smooth, and those of breathing and bigeminy repeat, so all of them
+    score high. Random intervals do not.
+    """
+    logs = log_intervals(beat_times_s)
+    shares = [
+        minute_share(beat_times_s, np.abs(change(logs, lag)) < jump, minutes)
+        for lag in range(1, _PATTERN_BEATS + 1)
+    ]
+    return np.max(shares, axis=0)
 
 
 def log_intervals(beat_times_s: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.signals.intervals import change, coverage, log_intervals, minute_share
+from apnea_tf.signals.intervals import coverage, minute_share, steadiness
 from apnea_tf.signals.qrs import flat_samples
 
 _MOST_LOST = 0.25  # of a minute, to gaps, flat line, the rails or implausible intervals
@@ -17,8 +17,7 @@ _ALIKE = 0.85  # correlation of two beats
 _SHAPE_S = 0.4
 _SHAPE_HZ = np.arange(7.5, 31, 2.5)
 _JUMP = 0.1  # in log interval
-_PATTERN_BEATS = 6  # a breath, or a cycle of ectopic beats, repeats within about this many
-_MINUTES_AT_ONCE = 60
+_BEATS_AT_ONCE = 4096
 
 
 def minute_faults(recording: Recording, beat_times_s: NDArray[np.float64]) -> list[str | None]:
@@ -28,7 +27,7 @@ def minute_faults(recording: Recording, beat_times_s: NDArray[np.float64]) -> li
     """
     minutes = recording.whole_minutes
     covered = coverage(beat_times_s, minutes)
-    plausible = (covered >= 1 - _MOST_LOST) & ~_patternless(beat_times_s, minutes)
+    plausible = (covered >= 1 - _MOST_LOST) & (steadiness(beat_times_s, _JUMP, minutes) >= 0.5)
     ecg = recording.channels.get("ecg")
     if ecg is None:
         return [
@@ -42,20 +41,6 @@ def minute_faults(recording: Recording, beat_times_s: NDArray[np.float64]) -> li
         fault = "noise" if noisy else None if plausible[minute] else "implausible beats"
         faults.append(_waveform_fault(ecg, minute, has_beats=fault is None) or fault)
     return faults
-
-
-def _patternless(beat_times_s: NDArray[np.float64], minutes: int) -> NDArray[np.bool_]:
-    """Minutes in which most intervals are far from the earlier one, at every lag.
-
-    Apnea's swings are large but smooth, and those of breathing and bigeminy repeat. Random numbers
-    do neither.
-    """
-    logs = log_intervals(beat_times_s)
-    steady = [
-        minute_share(beat_times_s, np.abs(change(logs, lag)) < _JUMP, minutes)
-        for lag in range(1, _PATTERN_BEATS + 1)
-    ]
-    return np.max(steady, axis=0) < 0.5
 
 
 def _waveform_fault(ecg: Channel, minute: int, *, has_beats: bool) -> str | None:
@@ -75,10 +60,10 @@ def _waveform_fault(ecg: Channel, minute: int, *, has_beats: bool) -> str | None
 
 def _likeness(ecg: Channel, beat_times_s: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each beat's best correlation with one of the three before it, which allows for ectopy."""
-    at_once = 60 * _MINUTES_AT_ONCE
     shapes = np.zeros((len(beat_times_s), len(_SHAPE_HZ)), dtype=np.complex64)
-    for first in range(0, len(beat_times_s), at_once):
-        shapes[first : first + at_once] = _shapes(ecg, beat_times_s[first : first + at_once])
+    for first in range(0, len(beat_times_s), _BEATS_AT_ONCE):
+        some = slice(first, first + _BEATS_AT_ONCE)
+        shapes[some] = _shapes(ecg, beat_times_s[some])
     best = np.zeros(len(shapes))
     for lag in (1, 2, 3):
         best[lag:] = np.fmax(best[lag:], np.abs((shapes[lag:] * shapes[:-lag].conj()).sum(1).real))
