@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from apnea_tf.errors import InputError
 from apnea_tf.features import FeatureSettings
 from apnea_tf.locations import EXPERIMENTS
+from apnea_tf.recording import ChannelName
 from apnea_tf.training.crops import CropSettings
 
 FORMAT_VERSION = 1
@@ -127,9 +128,13 @@ class Recipe(_Table):
 
 
 class QuickSettings(_Table):
+    """Limits for each fold, and in `recipe` the keys that differ from the full recipe."""
+
     max_steps: Count = 300
-    max_epochs: Count = 10
+    min_epochs: Count = 10
     max_validation_windows: Count = 512
+    max_test_windows: Count | None = None
+    recipe: dict[str, Any] = {}
 
 
 class Published(_Table):
@@ -156,6 +161,7 @@ class Experiment(_Table):
     paper: str = ""
     cohorts: tuple[str, ...] = Field(("apnea-ecg",), min_length=1)
     exclude_records: tuple[str, ...] = ()
+    require_channels: tuple[ChannelName, ...] = ()
     protocols: tuple[Protocol, ...] = ("official",)
     features: FeatureSettings
     model: ModelSettings
@@ -215,6 +221,15 @@ def change(experiment: Experiment, *assignments: str) -> Experiment:
     return validate(table, f"{experiment.name} with {' '.join(assignments)}")
 
 
+def for_profile(experiment: Experiment, profile: Profile) -> Experiment:
+    """The experiment as a profile runs it: `quick.recipe` is merged in, or dropped for `paper`."""
+    table = experiment.model_dump(mode="json")
+    changes = table["quick"].pop("recipe")
+    if profile != "paper":
+        table["recipe"] = _merge(table["recipe"], changes)
+    return validate(table, f"{experiment.name} with quick.recipe")
+
+
 def validate(table: Mapping[str, Any], source: str | Path) -> Experiment:
     check_format_version(table, source)
     try:
@@ -257,12 +272,12 @@ def _variants(file: Path) -> dict[str, dict[str, Any]]:
 
 
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge and all else is replaced, as is a table whose `kind` or `builder` changes."""
+    """Tables merge, or go if set to false. One whose `kind` or `builder` changes is replaced."""
     if any(key in changes and changes[key] != base.get(key) for key in ("kind", "builder")):
         base = {}
     merged = dict(base)
     for key, value in changes.items():
-        if value is None:
+        if value is None or (value is False and isinstance(base.get(key), dict)):
             merged.pop(key, None)
         elif isinstance(value, dict):
             merged[key] = _merge(base[key] if isinstance(base.get(key), dict) else {}, value)
@@ -275,6 +290,8 @@ def _validate_in(file: Path, table: Mapping[str, Any]) -> Experiment:
     """Validate, and make the paths that the file gives relative to itself absolute."""
     name = table["name"]
     experiment = validate(table, file if name == file.stem else f"{file} ({name})")
+    if experiment.quick.recipe:
+        validate(_merge(table, {"recipe": experiment.quick.recipe}), f"{file} ({name}, quick)")
     module, _, function = experiment.model.builder.rpartition(":")
     model = experiment.model
     if module.endswith(".py"):

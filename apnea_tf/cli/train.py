@@ -1,0 +1,120 @@
+"""`apnea-tf train`: experiments in, run folders out."""
+
+import fnmatch
+import sys
+from collections import defaultdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from apnea_tf.errors import InputError
+
+if TYPE_CHECKING:
+    from apnea_tf.training.schedule import Outcome
+
+Choice = TypeVar("Choice", bound=str)
+
+
+def command(
+    experiments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Names from `apnea-tf list`, globs, or TOML files.", show_default=False
+        ),
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every shipped experiment.")] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Keep the names that match.")
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: download."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where runs go.")] = Path("runs"),
+    profile: Annotated[str, typer.Option(help="smoke, quick or paper.")] = "quick",
+    protocol: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="official, subject_cv, loso, cross_dataset, shuffled or final, in place of the"
+            " experiment's own. Repeatable."
+        ),
+    ] = None,
+    cohort: Annotated[
+        list[str] | None,
+        typer.Option(help="A dataset or a ./folder, in place of the experiment's own. Repeatable."),
+    ] = None,
+    seed: Annotated[
+        list[int] | None, typer.Option(min=0, max=2**32 - 1, help="Repeatable. Default: 0.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="As in recipe.epochs=5. Repeatable."),
+    ] = None,
+    rendered: Annotated[
+        bool, typer.Option("--rendered", help="Make a missing ECG waveform from the beat times.")
+    ] = False,
+    jobs: Annotated[
+        int, typer.Option(min=0, help="Folds at once. 0 trains in this process, for a debugger.")
+    ] = 1,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Train again what is done.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the plan.")] = False,
+) -> None:
+    """Train and test experiments. The same command resumes them, and repeats nothing finished."""
+    if not experiments and not everything:
+        raise InputError("name an experiment or pass --all; `apnea-tf list` shows them")
+    if find_spec("tensorflow") is None:
+        raise InputError('this command needs TensorFlow: install the "train" extra of apnea-tf')
+    from apnea_tf.training.display import plan_lines
+    from apnea_tf.training.experiment import PROFILES, PROTOCOLS, load_experiments
+    from apnea_tf.training.plan import Options, make_plan
+    from apnea_tf.training.schedule import train
+
+    names = [*(["*"] if everything else []), *(experiments or [])]
+    chosen = [experiment for name in names for experiment in load_experiments(name)]
+    if only:
+        chosen = [e for e in chosen if any(fnmatch.fnmatchcase(e.name, glob) for glob in only)]
+        if not chosen:
+            raise InputError(f"--only {' '.join(only)}: no experiment matches")
+    options = Options(
+        data=data and data.resolve(),
+        out=out,
+        profile=_one_of(PROFILES, profile, "--profile"),
+        protocols=[_one_of(PROTOCOLS, name, "--protocol") for name in protocol or ()],
+        seeds=seed or (0,),
+        cohorts=cohort or (),
+        changes=changes or (),
+        rendered=rendered,
+        fresh=fresh,
+        jobs=jobs,
+        ray=ray,
+    )
+    if dry_run:
+        print(*plan_lines(make_plan(chosen, options)), sep="\n")
+    else:
+        _conclude(train(chosen, options))
+
+
+def _one_of(choices: tuple[Choice, ...], value: str, option: str) -> Choice:
+    for choice in choices:
+        if choice == value:
+            return choice
+    raise InputError(f"{option} {value}: expected one of {', '.join(choices)}")
+
+
+def _conclude(outcome: "Outcome") -> None:
+    """Exit with 2 for bad input or if nothing could be trained, and with 1 for another failure."""
+    by_cause = defaultdict(list)
+    for name, failure in outcome.failures.items():
+        by_cause[failure.message].append(name)
+    for message, names in by_cause.items():
+        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        print(f"error: {names[0]}{others}:", *message.splitlines(), file=sys.stderr)
+    if outcome.failures:
+        raise typer.Exit(2 if all(f.bad_input for f in outcome.failures.values()) else 1)
+    if outcome.skipped and not outcome.runs:
+        raise InputError(f"{outcome.skipped[0].name}: {outcome.skipped[0].reason}")
