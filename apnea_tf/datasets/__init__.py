@@ -2,31 +2,68 @@
 
 from pathlib import Path
 
-from apnea_tf.datasets import apnea_ecg, hugcdn, ucddb
+from apnea_tf.datasets import apnea_ecg, download, hugcdn, manifest, simulate, ucddb
 from apnea_tf.datasets.apnea_ecg import unseen_withheld
 from apnea_tf.datasets.records import Record
-from apnea_tf.errors import MissingInputError
+from apnea_tf.errors import InputError, MissingInputError
 
 __all__ = ["COHORTS", "Record", "cohort_credit", "open_cohort", "unseen_withheld"]
 
 _PUBLIC = {module.NAME: module for module in (apnea_ecg, ucddb, hugcdn)}
-COHORTS = (*_PUBLIC, "simulated")
+COHORTS = (*_PUBLIC, simulate.NAME)
 
 
 def open_cohort(name: str, root: Path | None = None) -> list[Record]:
-    """List a cohort's nights, without loading any."""
-    if name == "simulated":
-        from apnea_tf.datasets.simulate import simulated_cohort
+    """List the nights of a cohort.
 
-        return simulated_cohort()
-    if root is None or name not in _PUBLIC:
-        raise MissingInputError(f"{name}: the dataset is not here; give its root with DATA=dir")
-    records = _PUBLIC[name].find_records(root / name)
-    if not records:
-        raise MissingInputError(f"{root / name}: there are no records of {name} here")
-    return records
+    Args:
+        name: One of `COHORTS`, or a folder with a manifest: in `root`, or else as a path.
+        root: The folder that holds a folder for each cohort. By default it is the user's cache,
+            and a PhysioNet database that is not there is downloaded.
+
+    Raises:
+        MissingInputError: The cohort is not there.
+        InputError: It is there, but a file is missing or cannot be used.
+    """
+    if folder := _own_folder(name, root):
+        return manifest.find_records(folder)
+    if name == simulate.NAME:
+        return simulate.simulated_cohort()
+    if name not in _PUBLIC:
+        raise InputError(
+            f"{name}: not one of {', '.join(COHORTS)}, and there is no "
+            f"{(root or Path()) / name / manifest.MANIFEST}"
+        )
+    if root is None:
+        root = download.default_root()
+        if name in download.DATABASES and not download.is_complete(name, root):
+            download.download(name, root)
+    # PhysioNet's own instructions for wget leave a folder for the version.
+    for folder in (root / name, root / name / "1.0.0"):
+        if records := _PUBLIC[name].find_records(folder.absolute()):
+            return records
+    source = (
+        f"run `apnea-tf download {name} --data {root}`"
+        if name in download.DATABASES
+        else f"get it from doi:{hugcdn.DOI}"
+    )
+    raise MissingInputError(
+        f"{root / name}: {'holds no records' if (root / name).is_dir() else 'no such folder'}; "
+        f"give DATA=dir (--data dir) the folder that holds {name}/, or {source}"
+    )
 
 
-def cohort_credit(name: str) -> str:
-    """Who made and labelled a cohort, and its licence."""
-    return _PUBLIC[name].CREDIT if name in _PUBLIC else name
+def cohort_credit(name: str, root: Path | None = None) -> str:
+    """Who made and labelled a cohort. It takes the arguments of `open_cohort`."""
+    if folder := _own_folder(name, root):
+        return manifest.read_manifest(folder).credit or folder.resolve().name
+    if name == simulate.NAME:
+        return simulate.CREDIT
+    return _PUBLIC[name].CREDIT if name in _PUBLIC else Path(name).name
+
+
+def _own_folder(name: str, root: Path | None) -> Path | None:
+    folders = [root / name] if root else []
+    if name not in COHORTS:
+        folders.append(Path(name))
+    return next((folder for folder in folders if (folder / manifest.MANIFEST).is_file()), None)

@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.datasets.annotations import read_beats, read_minute_labels
+from apnea_tf.datasets.label_files import read_apn
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError
+from apnea_tf.readers.refusals import naming
+from apnea_tf.readers.wfdb import read_beat_file, read_wfdb
+from apnea_tf.readers.wfdb_header import read_header
 from apnea_tf.recording import Channel, Recording
 
 NAME = "apnea-ecg"
@@ -35,7 +38,10 @@ _SUBJECTS = {name: group.split()[0] for group in _SAME_PERSON.split(",") for nam
 
 def find_records(folder: Path) -> list[Record]:
     """The labelled nights in a copy of the database, with or without its waveforms."""
-    names = sorted({p.stem for p in folder.glob("[abcx][0-9][0-9].*") if p.suffix != ".xws"})
+    files = (
+        path for x in ("hea", "dat", "qrs", "apn") for path in folder.glob(f"[abcx][0-9][0-9].{x}")
+    )
+    names = sorted({path.stem for path in files})
     records = [_record(folder, name) for name in names]
     if unlabelled := [name for name, record in zip(names, records, strict=True) if not record]:
         logging.getLogger(__name__).warning(
@@ -84,12 +90,20 @@ def _record(folder: Path, name: str) -> Record | None:
 
 def _read(header: Path, label_file: Path, wanted: frozenset[str]) -> Recording:
     name, beats = header.stem, header.with_suffix(".qrs")
-    _, fs, samples = _record_line(header)
-    duration_s = samples / fs
+    with naming(header):
+        layout = read_header(header)
+        if not layout.frames:
+            raise InputError("gives no length")
+    fs, duration_s = layout.fs, layout.frames / layout.fs
     if label_file.name == ANSWERS:
-        labels = _read_answers(label_file, name)
+        labels = read_answers(label_file, name)
     else:
-        labels = read_minute_labels(label_file, fs)
+        labels = read_apn(label_file, fs)
+    if len(labels) > duration_s / 60 + 1:
+        raise InputError(
+            f"{header}: the record is cut off: {duration_s / 60:.0f} minutes "
+            f"for the {len(labels)} labels in {label_file.name}"
+        )
     # a01er.hea and its kin are not used: they promise more samples than a01r.dat holds.
     channels = _read_signals(header, wanted & {"ecg"})
     channels |= _read_signals(header.with_stem(f"{name}r"), wanted & RESPIRATION)
@@ -97,39 +111,25 @@ def _read(header: Path, label_file: Path, wanted: frozenset[str]) -> Recording:
         name=name,
         duration_s=duration_s,
         channels=channels,
-        beat_times_s=read_beats(beats, fs) if beats.is_file() else None,
+        beat_times_s=read_beat_file(beats, fs).beat_times_s if beats.is_file() else None,
         labels=pad_labels(labels, int(duration_s // 60)),
     )
-
-
-def _record_line(header: Path) -> tuple[int, float, int]:
-    """The number of signals, their rate and their length."""
-    line = re.search(r"^\w+[ \t]+(\d+)[ \t]+([1-9][\d.]*)\S*[ \t]+(\d+)", _text(header), re.M)
-    if not line:
-        raise InputError(f"{header}: this is not a WFDB header with a rate and a length")
-    return int(line[1]), float(line[2]), int(line[3])
 
 
 def _read_signals(header: Path, wanted: frozenset[str]) -> dict[str, Channel]:
     if not wanted:
         return {}
-    from apnea_tf.readers.wfdb import read_wfdb
-
-    # A user's cut-off night is scored as far as it goes, but a benchmark must be whole.
-    signals, _, samples = _record_line(header)
-    data = header.with_suffix(".dat")
-    held = data.stat().st_size // (2 * max(signals, 1))  # format 16 throughout the database
-    if held < samples:
-        raise InputError(f"{data}: the record is cut off at {held:,} of {samples:,} samples")
     channels = dict(read_wfdb(header, wanted=wanted).channels)
     if absent := wanted - channels.keys():
         raise InputError(f"{header}: there is no {', '.join(sorted(absent))} signal in it")
     return channels
 
 
-def _read_answers(path: Path, name: str) -> NDArray[np.int8]:
+def read_answers(path: Path, name: str) -> NDArray[np.int8]:
     """One record's labels from the challenge's answers: its name, then a row for each hour."""
-    block = re.search(rf"^{name}\s*\n((?:[ \t]*\d+[ \t]+[AN]+\s*)+)", _text(path), re.M)
+    block = re.search(
+        rf"^{name}\s*\n((?:[ \t]*\d+[ \t]+[AN]+\s*)+)", path.read_text("latin-1"), re.M
+    )
     if not block:
         raise InputError(f"{path}: there are no labels for {name}; the file may be cut off")
     hours = re.findall(r"(\d+)\s+([AN]+)", block[1])
@@ -137,7 +137,3 @@ def _read_answers(path: Path, name: str) -> NDArray[np.int8]:
     if not in_order or any(len(row) != 60 for _, row in hours[:-1]):
         raise InputError(f"{path}: the labels of {name} do not run in rows of 60 minutes")
     return np.array([mark == "A" for _, row in hours for mark in row], np.int8)
-
-
-def _text(path: Path) -> str:
-    return path.read_text(encoding="latin-1")

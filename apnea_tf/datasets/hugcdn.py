@@ -16,8 +16,9 @@ from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
 
 NAME = "hugcdn2014-oxi"
+DOI = "10.17632/cdxs63gdzc.1"
 CREDIT = (
-    "HuGCDN2014-OXI (Juliá-Serdá, Navarro-Esteva and Ravelo-García; doi:10.17632/cdxs63gdzc.1; "
+    f"HuGCDN2014-OXI (Juliá-Serdá, Navarro-Esteva and Ravelo-García; doi:{DOI}; "
     "labelled by its expert scorer)"
 )
 

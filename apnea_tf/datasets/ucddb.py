@@ -1,17 +1,18 @@
 """The St. Vincent's / University College Dublin database: 25 nights with lists of events."""
 
-import functools
+import io
 import re
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.datasets.annotations import read_beats
 from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.datasets.records import Record
 from apnea_tf.errors import InputError
+from apnea_tf.readers.edf import read_edf
+from apnea_tf.readers.wfdb import read_beat_file
 from apnea_tf.recording import Channel, Recording
 
 NAME = "ucddb"
@@ -84,7 +85,7 @@ def _read(event_list: Path, clock: Path, beats: Path, wanted: frozenset[str]) ->
         name=name,
         duration_s=duration_s,
         channels=_read_signals(clock, wanted),
-        beat_times_s=read_beats(beats, _BEATS_FS) if beats.is_file() else None,
+        beat_times_s=read_beat_file(beats, _BEATS_FS).beat_times_s if beats.is_file() else None,
         labels=labels_from_events(events_s, int(duration_s // 60)),
         events_s=events_s,
     )
@@ -93,8 +94,6 @@ def _read(event_list: Path, clock: Path, beats: Path, wanted: frozenset[str]) ->
 def _read_signals(edf: Path, wanted: frozenset[str]) -> dict[str, Channel]:
     if not wanted:
         return {}
-    from apnea_tf.readers.edf import read_edf
-
     channels = dict(read_edf(edf, wanted=wanted).channels)
     if absent := wanted - channels.keys():
         raise InputError(f"{edf}: there is no {', '.join(sorted(absent))} signal in it")
@@ -110,19 +109,19 @@ def _clock_s(text: str) -> int:
 
 def _span_in_edf(path: Path) -> tuple[int, float]:
     """The start's time of day and the duration, in seconds, from the header alone."""
+    held_s = read_edf(path, wanted=()).duration_s
     with path.open("rb") as file:
         head = file.read(256).decode("latin-1")
-        try:
-            start_clock_s, signals = _clock_s(head[176:184]), int(head[252:256])
-            blocks, block_s = int(head[236:244]), float(head[244:252])
-            file.seek(256 + 216 * signals)
-            block_bytes = 2 * sum(int(file.read(8)) for _ in range(signals))
-            held = (path.stat().st_size - 256 * (signals + 1)) // block_bytes
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"{path}: the EDF header is cut off or damaged") from None
-    if held < blocks:
-        raise InputError(f"{path}: the record is cut off at {max(held, 0):,} of {blocks:,} blocks")
-    return start_clock_s, (held if blocks < 0 else blocks) * block_s
+    try:
+        # Only the time of day is read, so that an anonymised date does no harm.
+        start_clock_s = _clock_s(head[176:184])
+        declared_s = int(head[236:244]) * float(head[244:252])
+    except ValueError:
+        raise InputError(f"{path}: the EDF header gives no start time or length") from None
+    # A user's cut-off night is scored as far as it goes, but a benchmark must be whole.
+    if held_s < declared_s - 1e-3:
+        raise InputError(f"{path}: the record is cut off at {held_s:,.0f} of {declared_s:,.0f} s")
+    return start_clock_s, held_s
 
 
 def _span_in_workbook(path: Path, name: str) -> tuple[int, float]:
@@ -134,10 +133,8 @@ def _span_in_workbook(path: Path, name: str) -> tuple[int, float]:
         raise InputError(f"{path}: cannot read {name}'s start and length ({error})") from error
 
 
-@functools.lru_cache(maxsize=1)
+@lru_cache(maxsize=1)
 def _workbook_rows(content: bytes) -> dict[str, dict[str, str]]:
-    import io
-
     import xlrd
 
     sheet = xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheet_by_index(0)

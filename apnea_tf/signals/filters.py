@@ -10,7 +10,7 @@ _NOTCH_QUALITY = 30.0
 
 
 def bridge_gaps(samples: NDArray[np.floating]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Draw straight lines over bad samples, which a filter would spread, and say where they were."""
+    """Draw lines over bad samples, which a filter would spread, and say where they were."""
     bridged = samples.astype(np.float64)
     bad = ~np.isfinite(bridged)
     if bad.all():
@@ -23,7 +23,7 @@ def bridge_gaps(samples: NDArray[np.floating]) -> tuple[NDArray[np.float64], NDA
 def band_pass(
     samples: NDArray[np.float64], fs: float, low_hz: float, high_hz: float, order: int = _ORDER
 ) -> NDArray[np.float64]:
-    """A Butterworth filter, forward and back. An edge at 0, or at or above Nyquist, is left open."""
+    """A Butterworth filter, forward and back. An edge at 0, or from Nyquist up, is left open."""
     edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
     edges = [(hz, kind) for hz, kind in edges if 0 < hz < fs / 2]
     if not edges or len(samples) < 2:

@@ -1,0 +1,77 @@
+"""Files that hold a label for each minute, or a list of events."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError
+from apnea_tf.readers.refusals import naming, quoted
+from apnea_tf.readers.wfdb_annotations import read_annotations
+from apnea_tf.recording import UNLABELLED
+
+_NORMAL, _APNEA = 1, 8  # the WFDB codes shown as N and A
+_MARKS = {"A": 1, "1": 1, "N": 0, "0": 0, "?": UNLABELLED}
+_MOST_MINUTES = 1_000_000
+
+
+def read_apn(path: Path, fs: float | None) -> NDArray[np.int8]:
+    """Labels from WFDB annotations, where each A or N stands at the start of its minute."""
+    with naming(path):
+        marks = read_annotations(path)
+        fs = marks.fs or fs
+        if not fs:
+            raise InputError("states no sampling rate, and there is no signal to take it from")
+        kept = np.isin(marks.codes, (_NORMAL, _APNEA))
+        # The margin serves rates at which a minute is not a whole number of samples.
+        minutes = ((marks.samples[kept] + 1) // (60 * fs)).astype(np.intp)
+        if not len(minutes) or minutes[0] < 0 or minutes[-1] > _MOST_MINUTES:
+            raise InputError("holds no A or N labels within the recording")
+        if (np.diff(minutes) < 1).any():
+            raise InputError("does not hold one label a minute")
+    labels = np.full(minutes[-1] + 1, UNLABELLED, np.int8)
+    labels[minutes] = marks.codes[kept] == _APNEA
+    return labels
+
+
+def read_label_text(path: Path) -> NDArray[np.int8]:
+    """One character a minute: A or 1, N or 0, or ?. Spaces, commas and line ends mean nothing."""
+    labels = []
+    with naming(path):
+        for number, line in _lines(path):
+            for word in re.findall(r"[^\s,;]+", line.upper()):
+                if not re.fullmatch(r"[AN?]+|[01?]+", word):
+                    raise InputError(f"line {number}: {quoted(word)} is not A, N, 1, 0 or ?")
+                labels += [_MARKS[mark] for mark in word]
+        if not labels:
+            raise InputError("holds no labels")
+    return np.array(labels, np.int8)
+
+
+def read_event_table(path: Path) -> NDArray[np.float64]:
+    """Start and end of each event, from a CSV file with the columns `start_s` and `duration_s`."""
+    events = []
+    with naming(path):
+        rows = [(n, [cell.strip(' "') for cell in line.split(",")]) for n, line in _lines(path)]
+        titles = [title.lower() for title in rows[0][1]] if rows else []
+        if not {"start_s", "duration_s"} <= set(titles):
+            raise InputError("needs a first line that names the columns start_s and duration_s")
+        for number, cells in rows[1:]:
+            try:
+                start, duration = (float(cells[titles.index(t)]) for t in ("start_s", "duration_s"))
+            except (ValueError, IndexError):
+                start = duration = np.nan
+            if not (0 <= start < np.inf and 0 < duration < np.inf):
+                raise InputError(f"line {number} does not give a start and a duration in seconds")
+            events.append((start, start + duration))
+    return np.array(events, np.float64).reshape(-1, 2)
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    """Each line's number and text, less comments and blank lines."""
+    content = path.read_bytes()
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    lines = content.decode(encoding, errors="replace").splitlines()
+    stripped = (line.partition("#")[0].strip() for line in lines)
+    return [(number, line) for number, line in enumerate(stripped, 1) if line]
