@@ -1,5 +1,7 @@
 """`apnea-tf score`: recordings in, reports out."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
@@ -63,6 +65,9 @@ def command(
     from apnea_tf.reports.night_words import NOT_A_DIAGNOSIS, summary_lines
     from apnea_tf.reports.output_names import plan_outputs
     from apnea_tf.scoring.pipeline import named_bundle, score_file
+
+    # Spares the exit its garbage collections over neurokit2's imports: a fifth of a night's time.
+    atexit.register(gc.freeze)
 
     names = _format_names("json,csv,html" if formats is None else formats, list(FORMATS))
     if out is None and formats is not None:

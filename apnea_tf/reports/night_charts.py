@@ -88,12 +88,12 @@ def timeline(night: Night) -> Chart:
     steps = np.repeat(x, 2)[1:-1], np.repeat(HEIGHT * (1 - probability), 2)
     threshold = night.bundle.manifest.threshold
     paths = {"area": _band(*steps, np.full(len(steps[0]), float(HEIGHT)))}
-    title = "Probability of apnea"
+    title = "Probability of apnea, %"
     if per_column == 1:
         paths["threshold"] = f"M0 {HEIGHT * (1 - threshold):.1f}H{WIDTH}"
     else:
-        title += f", mean of each {per_column} minutes"
-    lanes.append(Lane("probability", title, paths, [Mark(0, "100%"), Mark(100, "0")]))
+        title += f" ({per_column}-minute means)"
+    lanes.append(Lane("probability", title, paths, [Mark(0, "100"), Mark(100, "0")]))
 
     times_s, bpm = _heart_rate(night)
     low, middle, high = _spread(np.split(bpm, np.searchsorted(times_s, 60 * edges[1:-1])))
@@ -111,7 +111,7 @@ def timeline(night: Night) -> Chart:
         if np.isfinite(lowest).any():
             scale = _Scale.around(min(np.nanmin(lowest), 90), 100, 5)
             paths = {"line": _line(middles, scale.y(lowest))}
-            lanes.append(Lane("sensor", "SpO2, low values in %", paths, scale.levels()))
+            lanes.append(Lane("sensor", "SpO2, % (low values)", paths, scale.levels()))
     return Chart(lanes, _ticks(night, 0, minutes))
 
 
@@ -156,7 +156,7 @@ def close_ups(night: Night) -> list[CloseUp]:
     inside = [(times_s >= 60 * f) & (times_s < 60 * (f + length)) for f in firsts.values()]
     shown = bpm[np.any(inside, axis=0)]
     low, high = np.percentile(shown, (0.5, 99.5)) if len(shown) else (50, 90)
-    scale = _Scale.around(low, high, 10)
+    scale = _Scale.around(low - 2, high + 2, 10)
     return [
         _close_up(night, title, first, length, (times_s[mask], bpm[mask]), scale)
         for (title, first), mask in zip(firsts.items(), inside, strict=True)

@@ -123,7 +123,10 @@ class Model:
 
     def probabilities(self, frames: Frames, indices: Indices | None = None) -> NDArray[np.float64]:
         """The calibrated probability of apnea at each step (all by default)."""
-        return self.calibrate(self.network.outputs(frames, indices))
+        outputs = self.network.outputs(frames, indices)
+        if np.isnan(outputs).any():
+            raise InputError(f"{self.bundle.model_path}: the model's output is not a number")
+        return self.calibrate(outputs)
 
     def calibrate(self, outputs: NDArray[np.float64]) -> NDArray[np.float64]:
         """Calibrated probabilities from the network's dequantized outputs."""

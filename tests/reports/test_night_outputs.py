@@ -221,7 +221,7 @@ def test_odd_nights_draw_with_finite_coordinates(labels):
     html = render(night_of(labels, channels=channels, features=features))
     drawn = "".join(re.findall(r' d="([^"]*)"', html))
     assert re.fullmatch(r"[MHVhz0-9., ]+", drawn)
-    assert "SpO2, low values" in html
+    assert "SpO2, % (low values)" in html
     assert "ECG, the middle" in html
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ai_edge_litert.schema_py_generated import Padding
 
-from apnea_tf import features
+from apnea_tf import InputError, features
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.features import Frames
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
@@ -55,3 +55,9 @@ def test_calibration_acts_on_the_logit(make_bundle, output, value):
     model = Model(make_bundle(value=value, output=output, calibration=calibration))
     frames = Frames(np.zeros((4, 128, 4), np.float32), before=1, after=1)
     assert model.probabilities(frames) == pytest.approx([0.6, 0.6])
+
+
+def test_a_model_that_gives_nan_is_refused_and_not_read_as_normal(make_bundle):
+    frames = Frames(np.zeros((3, 128, 4), np.float32), before=1, after=1)
+    with pytest.raises(InputError, match="not a number"):
+        Model(make_bundle(value=np.nan)).probabilities(frames)
