@@ -203,8 +203,8 @@ def _ecg_strip(night: Night, start_s: float) -> Lane | None:
     ecg = night.recording.channels.get("ecg")
     if ecg is None:
         return None
-    values = ecg.samples[round(start_s * ecg.fs) : round((start_s + ECG_STRIP_S) * ecg.fs)]
-    values = values[:: math.ceil(ecg.fs / 250)].astype(np.float64)
+    strip = ecg.samples[round(start_s * ecg.fs) : round((start_s + ECG_STRIP_S) * ecg.fs)]
+    values = strip[:: math.ceil(ecg.fs / 250)].astype(np.float64)
     title = f"ECG, the middle {ECG_STRIP_S} seconds"
     return next(iter(_trace("ecg", title, np.linspace(0, WIDTH, len(values)), values)), None)
 
