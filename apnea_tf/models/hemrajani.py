@@ -78,7 +78,7 @@ def _convolve(x: KerasTensor, width: int, kernel: int, stride: int = 1) -> Keras
 
 def _sleepnet_convolutions(x: KerasTensor, pool: int) -> KerasTensor:
     for width in (64, 128):
-        x = layers.MaxPooling1D(pool)(_convolve(x, width, 3))
+        x = layers.MaxPooling1D(pool)(layers.Conv1D(width, 3, activation="relu")(x))
     return x
 
 

@@ -4,9 +4,10 @@ Pham and Mouček (2025), "Efficient sleep apnea detection using single-lead ECG:
 CNN-Transformer-LSTM approach". Sizes that the paper leaves open are those of the authors' script,
 and reproduce the parameter counts of its Table 4.
 
-Departures: the position code is the standard one, whose frequencies fall where the script's rise.
-The paper does not say how M3 and M4 read their input without a CNN. Here they embed patches of 8
-points, which gives its 1.9M and 2.0M parameters.
+Departures: each channel of a window is centred, which adds no parameter. The position code is the
+standard one, whose frequencies fall where the script's rise. The paper does not say how M3 and M4
+read their input without a CNN. Here they embed patches of 8 points, which gives its 1.9M and 2.0M
+parameters.
 """
 
 from collections.abc import Sequence
@@ -24,17 +25,29 @@ def build(
     input_shape: tuple[int, int],
     filters: Sequence[int] = (64, 128, 128),
     blocks: Sequence[str] = ("transformer", "lstm"),
+    centre: bool = True,
 ) -> keras.Model:
-    """A CNN of `filters`, then `blocks` in order, each as wide as the CNN. The default is M11."""
+    """A CNN of `filters`, then `blocks` in order, each as wide as the CNN. The default is M11.
+
+    `centre` is for min-max scaled windows. Without it their offset, amplified by the dropouts,
+    drowns the signal for the first few hundred steps.
+    """
     known = {"transformer": _transformer, "lstm": _lstm}
     if not set(blocks) <= set(known):
         raise ValueError(f'blocks is a list of "transformer" and "lstm", not {blocks!r}')
     window = keras.Input(input_shape, name="window")
-    x = _cnn(window, filters) if filters else _patches(window)
+    x = _centred(window) if centre else window
+    x = _cnn(x, filters) if filters else _patches(x)
     for block in blocks:
         x = known[block](x)
     x = layers.Dense(128, activation="relu")(layers.Flatten()(x))
     return keras.Model(window, layers.Dense(2, activation="softmax")(x), name="pham")
+
+
+def _centred(x: KerasTensor) -> KerasTensor:
+    """Mean 0 and a spread near 1 for a channel scaled to 0..1. An empty channel stays 0."""
+    mean = layers.GlobalAveragePooling1D(keepdims=True)(x)
+    return layers.Rescaling(4.0)(layers.Subtract()([x, mean]))
 
 
 def _cnn(x: KerasTensor, filters: Sequence[int]) -> KerasTensor:

@@ -9,7 +9,7 @@ Table 1 without its GRU.
 """
 
 import keras
-from keras import layers
+from keras import KerasTensor, layers
 
 from apnea_tf.models.layers import batch_norm
 
@@ -21,14 +21,7 @@ def sae_deep(
 ) -> keras.Model:
     """With `reconstruct`, the recipe's `pretraining` fits the nested model named "autoencoder"."""
     window = keras.Input(input_shape, name="window")
-    x = batch_norm(_autoencoder(input_shape)(window) if reconstruct else window)
-    x = layers.Conv1D(2, 100, strides=2, activation="relu")(x)
-    x = layers.MaxPooling1D(2, strides=1)(x)
-    x = layers.MaxPooling1D(2)(layers.Conv1D(60, 50, activation="relu")(x))
-    x = layers.Dropout(_DROPOUT)(layers.Conv1D(30, 30, activation="relu")(x))
-    x = layers.Conv1D(20, 10, activation="relu")(layers.MaxPooling1D(2)(x))
-    x = layers.Dropout(_DROPOUT)(layers.MaxPooling1D(2)(x))
-    x = layers.Conv1D(10, 10, activation="relu")(x)
+    x = _convolutions(batch_norm(_autoencoder(input_shape)(window) if reconstruct else window))
     if gru:
         x = layers.GRU(128, activation="sigmoid")(x)
     x = layers.Flatten()(layers.Dropout(_DROPOUT)(batch_norm(x)))
@@ -39,15 +32,35 @@ def sae_deep(
     return keras.Model(window, head(layers.Dropout(_DROPOUT)(x)), name="sae_deep")
 
 
+def _convolutions(x: KerasTensor) -> KerasTensor:
+    # Conv1D lays time along an image's width, where oneDNN has no fast gradient for kernels of 30
+    # and 50. Along the height the same arithmetic is many times faster.
+    x = layers.Reshape((x.shape[1], 1, x.shape[2]))(x)
+    x = _pool(_convolve(x, 2, 100, stride=2), stride=1)
+    x = _pool(_convolve(x, 60, 50))
+    x = _pool(layers.Dropout(_DROPOUT)(_convolve(x, 30, 30)))
+    x = layers.Dropout(_DROPOUT)(_pool(_convolve(x, 20, 10)))
+    x = _convolve(x, 10, 10)
+    return layers.Reshape((x.shape[1], x.shape[3]))(x)
+
+
+def _convolve(x: KerasTensor, width: int, kernel: int, stride: int = 1) -> KerasTensor:
+    return layers.Conv2D(width, (kernel, 1), (stride, 1), activation="relu")(x)
+
+
+def _pool(x: KerasTensor, stride: int = 2) -> KerasTensor:
+    return layers.MaxPooling2D((2, 1), (stride, 1))(x)
+
+
 def _autoencoder(input_shape: tuple[int, int]) -> keras.Model:
     points, channels = input_shape
     if points % 4:
         raise ValueError(f"the autoencoder needs a multiple of 4 points, not {points}")
     window = keras.Input(input_shape)
-    halving = {"kernel_size": 9, "strides": 2, "padding": "same", "activation": "relu"}
-    x = layers.Conv1D(16, **halving)(window)
+    x = layers.Conv1D(16, 9, 2, "same", activation="relu")(window)
     # Keras sums the penalty over the code's 12,000 values, while the error is a mean.
-    x = layers.Conv1D(8, **halving, activity_regularizer=keras.regularizers.L1(1e-6))(x)
-    x = layers.Conv1DTranspose(16, **halving)(x)
-    x = layers.Conv1DTranspose(channels, **halving | {"activation": None})(x)
+    sparsity = keras.regularizers.L1(1e-6)
+    x = layers.Conv1D(8, 9, 2, "same", activation="relu", activity_regularizer=sparsity)(x)
+    x = layers.Conv1DTranspose(16, 9, 2, "same", activation="relu")(x)
+    x = layers.Conv1DTranspose(channels, 9, 2, "same")(x)
     return keras.Model(window, x, name="autoencoder")
