@@ -1,5 +1,7 @@
 """Labelled cohorts of nights behind one interface."""
 
+import logging
+import re
 from pathlib import Path
 
 from apnea_tf.datasets import apnea_ecg, download, hugcdn, manifest, simulate, ucddb
@@ -41,6 +43,7 @@ def open_cohort(name: str, root: Path | None = None) -> list[Record]:
     # PhysioNet's own instructions for wget leave a folder for the version.
     for folder in (root / name, root / name / "1.0.0"):
         if records := _PUBLIC[name].find_records(folder.absolute()):
+            _warn_if_partial(folder, records)
             return records
     source = (
         f"run `apnea-tf download {name} --data {root}`"
@@ -67,3 +70,17 @@ def _own_folder(name: str, root: Path | None) -> Path | None:
     if name not in COHORTS:
         folders.append(Path(name))
     return next((folder for folder in folders if (folder / manifest.MANIFEST).is_file()), None)
+
+
+def _warn_if_partial(folder: Path, records: list[Record]) -> None:
+    """A subset is allowed, but an interrupted download must not pass for the database."""
+    if not (index := folder / "RECORDS").is_file():
+        return
+    listed = set(re.findall(r"^([abcx]\d\d|ucddb\d{3})\b", index.read_text("latin-1"), re.M))
+    if absent := listed - {record.name for record in records}:
+        logging.getLogger(__name__).warning(
+            "%s: %d of the database's %d nights are not here, so results are of a subset",
+            folder,
+            len(absent),
+            len(listed),
+        )

@@ -132,6 +132,8 @@ def read_answers(path: Path, name: str) -> NDArray[np.int8]:
     )
     if not block:
         raise InputError(f"{path}: there are no labels for {name}; the file may be cut off")
+    if block[1][-1] in "AN":
+        raise InputError(f"{path}: the file is cut off inside a row of {name}'s labels")
     hours = re.findall(r"(\d+)\s+([AN]+)", block[1])
     in_order = [int(hour) for hour, _ in hours] == list(range(len(hours)))
     if not in_order or any(len(row) != 60 for _, row in hours[:-1]):

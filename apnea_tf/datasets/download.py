@@ -151,7 +151,7 @@ def _fetch(
         try:
             pooch.retrieve(url, sha256, path.name, path.parent, downloader=transfer)
         except requests.HTTPError as error:
-            status = error.response.status_code
+            status = 500 if error.response is None else error.response.status_code
             cause = f"the server answered {status}"
             if status < 500 and status not in _PASSING_STATUSES:
                 raise _failure(url, cause, _RefusedError) from None

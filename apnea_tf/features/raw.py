@@ -99,11 +99,12 @@ def _conditioned(channel: Channel, name: str, settings: RawWindows) -> NDArray[n
     samples = resample(samples, channel.fs, settings.fs)
 
     minute = 60 * settings.fs
-    present = np.ones(len(samples), bool)
+    present: NDArray[np.bool_] = np.ones(len(samples), bool)
     if bad.any():
         present = ~bad[(np.arange(len(samples)) * (channel.fs / settings.fs)).astype(np.intp)]
     padding = (0, -len(samples) % minute)
-    minutes, present = (np.pad(x, padding).reshape(-1, minute) for x in (samples, present))
+    minutes = np.pad(samples, padding).reshape(-1, minute)
+    present = np.pad(present, padding).reshape(-1, minute)
     if settings.zscore or settings.clip_sd:
         count = present.sum(axis=1, keepdims=True).clip(1)
         mean = minutes.sum(axis=1, keepdims=True, where=present) / count
