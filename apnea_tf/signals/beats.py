@@ -20,15 +20,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
 from apnea_tf.recording import Recording
 from apnea_tf.signals.qrs import Block, blocks, neurokit
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-MIN_FS = 50.0
-"""Below this rate a QRS complex can fall between two samples."""
 
 _REFRACTORY_S = 0.2
 _T_WAVE_S = 0.36  # as in Pan and Tompkins (1985), with their "less than half" rule
@@ -67,8 +65,8 @@ def detect_beats(ecg: ArrayLike, fs: float) -> Floats:
         raise InputError(
             f"the ECG must be one row of numbers, not {samples.dtype} of shape {samples.shape}"
         )
-    if not MIN_FS <= fs < np.inf:
-        raise InputError(f"beats cannot be found at {fs:g} Hz: the ECG needs {MIN_FS:g} Hz or more")
+    if not MIN_ECG_RATE_HZ <= fs < np.inf:
+        raise InputError(f"beats cannot be timed at {fs:g} Hz: it takes {MIN_ECG_RATE_HZ} or more")
     found = [np.empty(0)]
     for block in blocks(samples, fs):
         times = block.first_s + _detect(block)
@@ -110,10 +108,8 @@ def _candidates(block: Block) -> _Candidates:
     time_s, height = index / fs, envelope[index]
 
     # Any two seconds hold a beat, and are quiet for at least a quarter of the time.
-    around = _around(index, np.rint(np.linspace(-fs, fs, 33)), len(envelope))
-    quiet = _quantile(envelope[around], block.live[around], 0.25)
-    floor = _typical(time_s, quiet)
-    level = _typical(time_s, tallest_within(1.0)[index])
+    floor = _typical(time_s, _sampled(block, envelope, index, np.linspace(-1, 1, 33), 0.25))
+    level = _sampled(block, tallest_within(1.0), index, np.linspace(-_REACH_S, _REACH_S, 11), 0.5)
 
     keep = level > _MIN_CONTRAST * floor
     close = np.diff(time_s) < _T_WAVE_S
@@ -176,7 +172,7 @@ def _r_peaks(block: Block, humps: Indices) -> Floats:
     would pick either, and add their distance to two intervals.
     """
     half_width = round(_QRS_HALF_WIDTH_S * block.fs)
-    around = _around(humps, np.arange(-half_width, half_width + 1), len(block.band) - 1).clip(1)
+    around = (humps[:, None] + np.arange(-half_width, half_width + 1)).clip(1, len(block.band) - 2)
     complexes = block.band[around]
     lean = _typical(humps / block.fs, complexes.max(axis=1) + complexes.min(axis=1))
     sign = np.where(lean < 0, -1.0, 1.0)
@@ -188,8 +184,11 @@ def _r_peaks(block: Block, humps: Indices) -> Floats:
     return peaks + shift.clip(-0.5, 0.5)
 
 
-def _around(index: Indices, offsets: NDArray[np.number], length: int) -> Indices:
-    return (index[:, None] + offsets.astype(np.intp)).clip(0, length - 1)
+def _sampled(block: Block, values: Floats, index: Indices, at_s: Floats, share: float) -> Floats:
+    """For each index, a quantile of the live `values` at the offsets `at_s` from it."""
+    wanted = index[:, None] + np.rint(at_s * block.fs).astype(np.intp)
+    around = wanted.clip(0, len(values) - 1)
+    return _quantile(values[around], block.live[around] & (wanted == around), share)
 
 
 def _typical(time_s: Floats, values: Floats) -> Floats:

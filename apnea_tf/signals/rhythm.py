@@ -9,8 +9,10 @@ from apnea_tf.signals.intervals import change, coverage, log_intervals, minute_s
 
 _FEWEST_MINUTES = 2
 _IRREGULAR_SHARE = 1 / 3  # of the minutes
-_FIBRILLATION_JUMP = 0.06  # in log interval, like the next two
-_EARLY, _PAUSE = -0.15, 0.25
+_FIBRILLATION_JUMP = 0.06  # in log interval
+_FIBRILLATION_STEADY = 0.45
+_COIN_MARGIN = 0.2  # three standard deviations of a minute's tosses
+_EARLY, _PAUSE = -0.15, 0.25  # steps in log interval
 _ECTOPIC_SHARE = 0.1  # of a minute's beats
 _FIXED_WITHIN_S = 0.015  # allows for beats timed on a 10 ms grid
 _FIXED_SHARE = 0.75  # of the intervals
@@ -31,7 +33,11 @@ def rhythm_warnings(
     steps = change(log_intervals(beat_times_s))
     premature = np.append((steps[:-1] < _EARLY) & (steps[1:] > _PAUSE), False)
     ectopic = minute_share(beat_times_s, premature, minutes) > _ECTOPIC_SHARE
-    fibrillating = steadiness(beat_times_s, _FIBRILLATION_JUMP, minutes) < 0.45
+    fibrillating = steadiness(beat_times_s, _FIBRILLATION_JUMP, minutes) < _FIBRILLATION_STEADY
+    for lag in (2, 3):
+        # Deep breaths give large steps too, but their signs follow the breath and not a coin.
+        same_sign = minute_share(beat_times_s, change(np.sign(steps), lag) == 0, minutes)
+        fibrillating &= np.abs(same_sign - 0.5) < _COIN_MARGIN
     if (share := (ectopic | fibrillating)[judged].mean()) > _IRREGULAR_SHARE:
         return [
             f"The heart rhythm is irregular in {share:.0%} of the minutes with beats, as in atrial "

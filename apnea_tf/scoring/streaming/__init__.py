@@ -1,0 +1,1 @@
+"""Scoring as the signal arrives: `sources` -> `lines` -> `minutes` -> `log`."""

@@ -1,0 +1,341 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from apnea_tf import Channel, InputError, Recording, score
+from apnea_tf.datasets.simulate import simulate_night
+from apnea_tf.features import BeatSeries, RawWindows, RRAmplitude
+from apnea_tf.scoring.bundle import (
+    Manifest,
+    load_bundle,
+    model_digest,
+    shipped_bundles,
+    write_bundle,
+)
+from apnea_tf.scoring.night import Minute
+from apnea_tf.scoring.streaming import log, session, sources
+from apnea_tf.scoring.streaming.lines import LineParser
+from apnea_tf.scoring.streaming.minutes import IntervalStream, SampleStream
+
+SHORT_SIGHTED = BeatSeries(past_minutes=1, future_minutes=1)
+SUMMARIZE = "export/raspberry_pi/summarize.py"
+
+
+@pytest.fixture(scope="module")
+def night():
+    """Half an hour with every channel at 100 Hz, and the lead off in minute 12."""
+    night = simulate_night(3, 30)
+    clock = np.arange(180_000) / 100
+    channels = {
+        name: Channel(channel.samples[(clock * channel.fs + 1e-6).astype(int)], 100)
+        for name, channel in night.channels.items()
+    }
+    channels["ecg"].samples[72_000:78_000] = 0
+    return replace(night, channels=channels)
+
+
+@pytest.fixture
+def touchy_bundle(tmp_path, linear_tflite):
+    """A model that every value of its window sways, so a stream cannot match it by luck."""
+
+    def make(features=SHORT_SIGHTED):
+        weights = np.random.default_rng(0).normal(size=features.window_shape)
+        tflite = linear_tflite(weights / np.sqrt(weights.size))
+        fields = {"name": "touchy", "output": "logit", "origin": "simulated"}
+        manifest = Manifest(features=features, sha256=model_digest(tflite), **fields)
+        return write_bundle(tmp_path / "touchy", manifest, tflite)
+
+    return make
+
+
+def as_text(values):
+    return "".join(f"{value:.3f}\n" for value in values).encode()
+
+
+def streamed(events, bundle, kind="ecg", columns=None):
+    plan = session.plan(kind, 100, columns, str(bundle.folder))
+    return list(session.minutes_of(events, LineParser("test", len(plan.columns)), plan))
+
+
+def assert_alike(ours, theirs, within=1e-3):
+    assert [(m.start_s, m.reason, m.model) for m in ours] == [
+        (m.start_s, m.reason, m.model) for m in theirs
+    ]
+    ours, theirs = (np.array([m.probability for m in side], float) for side in (ours, theirs))
+    assert np.nanstd(theirs) > 10 * within
+    np.testing.assert_allclose(ours, theirs, atol=within)
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        BeatSeries(),
+        BeatSeries(past_minutes=1, future_minutes=1, sensors=("resp_a", "spo2")),
+        RRAmplitude(),
+        RawWindows(channels=("ecg", "resp_a", "resp_n"), ecg_highpass_hz=0.5, resp_highpass_hz=0.1),
+    ],
+    ids=["beats", "sensors", "rr_amplitude", "raw"],
+)
+def test_stream_equals_score(night, touchy_bundle, features):
+    bundle = touchy_bundle(features)
+    stream = SampleStream(bundle, 100, list(night.channels))
+    rows = np.stack([channel.samples for channel in night.channels.values()], axis=1)
+    minutes = stream.push(rows) + stream.finish()
+    assert_alike(minutes, score(replace(night, beat_times_s=None), bundle).minutes)
+    assert [m.start_s for m in minutes if m.label == "?"] == [720]
+
+
+def test_beats_alone_stand_in_while_a_sensor_is_off(night, touchy_bundle):
+    bundle = touchy_bundle(BeatSeries(past_minutes=1, future_minutes=1, sensors=("spo2",)))
+    rows = np.stack([night.channels[name].samples[:36_000] for name in ("ecg", "spo2")], axis=1)
+    rows[12_000:18_000, 1] = 0
+    stream = SampleStream(bundle, 100, ["ecg", "spo2"])
+    models = [minute.model for minute in stream.push(rows) + stream.finish()]
+    assert models == [None, None, "beat_tcn", None, None, None]
+
+
+def test_where_the_bytes_are_cut_does_not_matter(night, touchy_bundle):
+    bundle, text = touchy_bundle(), as_text(night.channels["ecg"].samples[:48_000])
+    text = b"ecg [mV]\r\n" + text.replace(b"\n", b"\r\n")
+    cuts = np.sort(np.random.default_rng(0).integers(len(text), size=3000))
+    pieces = [text[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
+    whole = streamed([text], bundle)
+    assert len(whole) == 8 and streamed(pieces, bundle) == whole
+
+
+def test_a_minute_comes_after_exactly_the_stated_delay(night):
+    stream, ecg = SampleStream(load_bundle("beat_tcn"), 100), night.channels["ecg"].samples
+    needed = 100 * (60 + stream.delay_s)
+    assert stream.push(ecg[: needed - 1]) == []
+    assert [minute.start_s for minute in stream.push(ecg[needed - 1 : needed])] == [0]
+
+
+def test_every_shipped_model_decides_within_ten_minutes():
+    bundles = shipped_bundles()
+    assert bundles
+    for bundle in bundles:
+        assert session.plan("ecg", 100, None, bundle.name).stream.delay_s <= 600, bundle.name
+
+
+def test_garbled_lines_do_not_shift_time(night, touchy_bundle):
+    bundle, text = touchy_bundle(), as_text(night.channels["ecg"].samples[:36_000])
+    lines = text.split(b"\n")
+    junk = [b"1.2.3", b"\xff\xfe\x00", b"!", b"9" * 5000, b"1e300", b"0.1 0.2", b"leads off"]
+    for index in range(50, 36_000, 1201):
+        lines[index] = junk[index % len(junk)]
+    assert_alike(streamed([b"\n".join(lines)], bundle), streamed([text], bundle), within=0.002)
+
+
+def test_detection_comes_back_after_flat_line_rail_noise_and_nan(night, touchy_bundle):
+    ecg = night.channels["ecg"].samples[:42_000].reshape(7, -1).copy()
+    ecg[1], ecg[3], ecg[5] = 0, np.random.default_rng(0).choice([-5, 5], 6000), np.nan
+    reasons = [minute.reason for minute in streamed([as_text(ecg.ravel())], touchy_bundle())]
+    assert reasons == [None, "flat", None, "clipped", None, "no signal", None]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        (b"\xef\xbb\xbf1,2\n3, 4,\n", [[1, 2], [3, 4]]),
+        (b"# board v2\nA0\tA1\r1\t2\r\r3 4\r", [[1, 2], [3, 4]]),
+        (b"1,5;2,5\n", [[1.5, 2.5]]),
+        (b"1,2\n3,x\n5\n6,7,8\n9", [[1, 2], [3, np.nan], [np.nan] * 2, [np.nan] * 2]),
+    ],
+)
+def test_columns(text, rows):
+    np.testing.assert_array_equal(LineParser("test", 2).feed(text), rows)
+
+
+def test_a_column_can_be_left_out_but_not_overlooked(night, touchy_bundle):
+    bundle, text = touchy_bundle(), as_text(night.channels["ecg"].samples[:12_000])
+    stamped = b"".join(b"12:00:01," + line for line in text.splitlines(keepends=True))
+    assert streamed([stamped], bundle, columns="_,ecg") == streamed([text], bundle)
+    with pytest.raises(InputError, match="2 columns, not 1"):
+        streamed([stamped], bundle)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_intervals_equal_score(night, touchy_bundle, unit):
+    bundle, intervals_s = touchy_bundle(), np.diff(night.beat_times_s).round(3)
+    beats_s = np.cumsum([0, *intervals_s])
+    expected = score(Recording("rr", beats_s[-1], beat_times_s=beats_s), bundle).minutes
+    assert_alike(streamed([b"RR\n" + as_text(unit * intervals_s)], bundle, "rr"), expected)
+
+
+def test_lost_intervals_and_silences_take_their_time(touchy_bundle):
+    stream = IntervalStream(touchy_bundle())
+    stream.push([800] * 10 + [np.nan, 800_800, -1] + [800] * 10)
+    assert stream.duration_s == pytest.approx(23 * 0.8)
+    stream.skip(10)
+    stream.push([12_000, 800])  # The strap, too, counted the silence.
+    assert stream.duration_s == pytest.approx(24 * 0.8 + 12)
+
+
+def test_memory_stays_flat(night, touchy_bundle):
+    stream, ecg = SampleStream(touchy_bundle(), 100), night.channels["ecg"].samples
+    held = []
+    tracemalloc.start()
+    for _ in range(2):
+        stream.push(ecg)
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[1] - held[0] < ecg.nbytes / 4
+
+
+def test_day_60_is_scored_like_day_1(night, touchy_bundle):
+    """At 1000 Hz the count of samples has passed 2**32 by then."""
+    bundle, ecg = touchy_bundle(), np.repeat(night.channels["ecg"].samples[:42_000], 10)
+    fresh, old = SampleStream(bundle, 1000), SampleStream(bundle, 1000)
+    # Living through the 60 days would take minutes, so the counters are wound forward.
+    minutes = 60 * 24 * 60
+    old._decided, old._count, old._first = minutes, minutes * 60_000, (minutes - 10) * 60_000
+    old._pieces = [np.full((600_000, 1), np.nan, np.float32)]
+    late = [replace(m, start_s=m.start_s - 60 * minutes) for m in old.push(ecg) + old.finish()]
+    assert_alike(late, fresh.push(ecg) + fresh.finish())
+
+
+@pytest.mark.parametrize(
+    ("kind", "fs", "columns", "cause"),
+    [
+        ("ecg", None, None, "--fs"),
+        ("ecg", 10, None, "--fs 10"),
+        ("ecg", np.nan, None, "--fs nan"),
+        ("ecg", 100, "ecg,eeg", "--columns"),
+        ("ecg", 100, "spo2", "must name ecg"),
+        ("ecg", 100, "ecg", "needs SpO2"),
+        ("rr", None, None, "needs SpO2"),
+    ],
+)
+def test_bad_options(make_bundle, kind, fs, columns, cause):
+    with pytest.raises(InputError, match=cause):
+        session.plan(kind, fs, columns, str(make_bundle(sensors=("spo2",)).folder))
+
+
+class Board:
+    """A pseudo-terminal behind a fixed name, as udev gives a USB serial port."""
+
+    def __init__(self, path):
+        self.path = path
+        self.plug_in()
+
+    def plug_in(self):
+        self.end, port = os.openpty()
+        self.path.symlink_to(os.ttyname(port))
+        os.close(port)
+
+    def unplug(self):
+        self.path.unlink()
+        os.close(self.end)
+
+    def send(self, data):
+        with open(self.end, "wb", closefd=False) as wire:
+            wire.write(data)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_port_that_drops_and_returns(night, touchy_bundle, tmp_path):
+    ecg, board, said = night.channels["ecg"].samples, Board(tmp_path / "tty"), []
+    now_s = 0
+    port = sources.open_port(str(board.path), 115200)
+
+    def clock():  # Each wait for the unplugged board takes 40 s.
+        nonlocal now_s
+        now_s += 0 if board.path.is_symlink() else 40
+        return now_s
+
+    events = sources.read_port(port, said.append, clock)
+
+    def receive(data):
+        threading.Thread(target=board.send, args=(data,), daemon=True).start()
+        while data:
+            event = next(events)
+            yield event
+            data = data[len(event) :] if isinstance(event, bytes) else data
+
+    def story():
+        yield from receive(as_text(ecg[:12_000]) + b"0.1")
+        board.unplug()
+        yield from (next(events) for _ in range(3))
+        board.plug_in()
+        yield next(events)  # Open again, with nothing said yet.
+        yield from receive(as_text(ecg[24_000:39_000]))
+
+    minutes = streamed(story(), touchy_bundle())
+    port.close()
+    board.unplug()
+    assert [minute.reason for minute in minutes[:6]] == [None] * 2 + ["no signal"] * 2 + [None] * 2
+    assert said == [f"{board.path}: gone; waiting for it", f"{board.path}: the signal is back"]
+
+
+def test_an_absent_port_is_refused(tmp_path):
+    with pytest.raises(InputError, match="tty: cannot open"):
+        sources.open_port(str(tmp_path / "tty"), 115200)
+
+
+@pytest.mark.parametrize("torn", [b"", b'{"start_s": 120, "pro', b"\0" * 90])
+def test_a_restart_keeps_the_logged_minutes_and_drops_a_torn_line(tmp_path, torn, monkeypatch):
+    path, started, synced = tmp_path / "logs" / "log.jsonl", datetime(2026, 1, 1, tzinfo=UTC), []
+    with log.open_log(path) as file:
+        monkeypatch.setattr(os, "fsync", lambda _: synced.append(path.read_bytes().count(b"\n")))
+        for start_s in (0, 60):
+            log.append(file, Minute(start_s, 0.9, "A"), started)
+    assert synced == [1, 2]
+    path.write_bytes(path.read_bytes() + torn)
+    with log.open_log(path) as file:
+        log.append(file, Minute(0, 0.1, "N"), started)
+    assert [json.loads(line)["label"] for line in path.read_text().splitlines()] == list("AAN")
+
+
+def test_another_file_is_not_taken_for_a_log(tmp_path):
+    (path := tmp_path / "night.txt").write_text("0.1\n0.2")
+    with pytest.raises(InputError, match="other than a log"), log.open_log(path):
+        pass
+    assert path.read_text() == "0.1\n0.2"
+
+
+def test_the_command_scores_standard_input_without_tensorflow(night, cli):
+    ecg = night.channels["ecg"].samples[:90_000].round(3)
+    text, env = as_text(ecg).decode().rstrip(), os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    result = cli("stream", "--fs", 100, input=text, env=env)
+    expected = score(Recording("night", 900, {"ecg": Channel(ecg, 100)})).to_dict()["minutes"]
+    assert result.returncode == 0
+    assert [json.loads(line) for line in result.stdout.splitlines()] == expected
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"tensorflow", "keras"}
+
+
+def test_the_command_refuses_input_with_no_minute_in_it(cli):
+    result = cli("stream", "--kind", "rr", input="hello\n")
+    assert result.returncode == 2
+    assert result.stderr == "error: standard input: under a minute of signal (0 s)\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGTERM")
+def test_minutes_come_while_input_is_open_and_a_stop_flushes_the_rest(
+    make_bundle, tmp_path, request
+):
+    path, bundle = tmp_path / "log.jsonl", make_bundle()
+    options = ["stream", "--kind", "rr", "--model", bundle.folder, "--log", path]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-m", "apnea_tf", *options], **pipes) as process:
+        process.stdin.write(b"1000\n" * 3630)
+        process.stdin.flush()
+        first = json.loads(process.stdout.readline())
+        assert json.loads(path.read_text().partition("\n")[0]).items() > first.items()
+        process.send_signal(signal.SIGTERM)
+        assert len(process.stdout.readlines()) == 59
+    assert process.returncode == 0
+
+    script = request.config.rootpath / SUMMARIZE
+    table = subprocess.check_output([sys.executable, script, path], text=True).splitlines()
+    nights = [row.split() for row in table[1:-1]]  # two, if the test runs across noon
+    assert [sum(int(row[column]) for row in nights) for column in (1, 2, 3)] == [60, 0, 60]
