@@ -8,6 +8,7 @@ import pytest
 from apnea_tf.datasets import cohort_credit, open_cohort
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import InputError
+from apnea_tf.training.runs import find_runs
 
 PAGE = (Path(__file__).parents[2] / "docs/data.md").read_text(encoding="utf-8")
 EXAMPLE = PAGE.partition("## Your own recordings")[2].partition("\n## ")[0]
@@ -43,6 +44,14 @@ def test_the_documented_example(folder, monkeypatch):
     assert (first.record.withheld, second.record.withheld) == (False, True)
     assert first.record.load(["spo2"]).channels.keys() == {"spo2"}
     assert cohort_credit("my-clinic", folder.parent).startswith("Who recorded")
+
+
+def test_the_documented_command_tests_on_the_withheld_night(folder, cli):
+    arguments = re.search(r"```sh\napnea-tf (.*)", EXAMPLE)[1].split()
+    done = cli(*arguments, cwd=folder.parent)
+    assert done.returncode == 0, done.stderr
+    (run,) = find_runs(folder.parent / "runs")
+    assert run.predictions().labels.tolist() == [0, 1, 0, 1, 0]
 
 
 def test_wfdb_records_with_apn_labels(published):
