@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,10 @@ import pytest
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
+def _private_cache_and_no_network(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # Bound but not listening: a download is refused at once.
+        patch.setenv("APNEA_TF_BASE_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/")
         patch.setenv("APNEA_TF_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
 
