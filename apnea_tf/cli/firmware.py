@@ -1,0 +1,65 @@
+"""`apnea-tf firmware`: a recording through the Cortex-M4 image, in QEMU."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from apnea_tf.cli.score import Kind
+
+
+def command(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="One ECG sample (100 Hz) a line, or any recording that `score` reads.",
+        ),
+    ],
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME_OR_DIR", help="A shipped model or a bundle folder."),
+    ] = None,
+    kind: Annotated[
+        Kind | None,
+        typer.Option(case_sensitive=False, help="What a bare list holds. Default: ECG samples."),
+    ] = None,
+    fs: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The ECG's rate, if the file does not say. Default: 100."),
+    ] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The channel or column that holds the ECG.")
+    ] = None,
+    build: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the C sources and the image in this folder."),
+    ] = None,
+) -> None:
+    """Cross-compile the detector for a Cortex-M4 and play a recording through it in QEMU."""
+    from tempfile import TemporaryDirectory
+
+    from apnea_tf.edge.cortex_m.build import build_image
+    from apnea_tf.edge.cortex_m.harness import play
+    from apnea_tf.edge.cortex_m.inputs import read_input
+    from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
+
+    bundle = load_bundle(model or DEFAULT_BUNDLE)
+    recording = read_input(file, kind and kind.value, fs, channel)
+    for warning in recording.warnings:
+        print("warning:", warning, file=sys.stderr)
+    with TemporaryDirectory() as scratch:
+        image = build_image(bundle, build or Path(scratch))
+        run = play(image, recording, lambda minute: print(json.dumps(minute.to_dict()), flush=True))
+    static = image.static_bytes + run.state_bytes
+    print(
+        f"{bundle.name} on an emulated Cortex-M4, without the harness:",
+        f"flash         {image.flash_bytes:,} bytes",
+        f"RAM           {static + run.stack_bytes:,} bytes"
+        f" ({static:,} static + {run.stack_bytes:,} peak stack)",
+        f"instructions  {run.instructions_per_minute:,.0f} per minute of signal (not cycles)",
+        f"delay         at most {run.delay_s} s after a minute ends",
+        sep="\n",
+        file=sys.stderr,
+    )

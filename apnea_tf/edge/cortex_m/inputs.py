@@ -1,0 +1,67 @@
+"""A file as the firmware's input."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError
+from apnea_tf.readers import read_recording
+from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
+from apnea_tf.recording import Channel, Recording
+
+SAMPLE_HZ = 100
+
+_ANTI_ALIAS_HZ, _ANTI_ALIAS_S = 40, 0.15
+_ONE_NUMBER_A_LINE = re.compile(rb"(\s*[-+]?([\d.]+(e[-+]?\d+)?|nan|inf)[ \t]*[\r\n]){3}", re.I)
+
+
+def read_input(
+    path: Path, kind: str | None = None, fs: float | None = None, channel: str | None = None
+) -> Recording:
+    """As `read_recording`, but samples that come without a rate are at the library's 100 Hz."""
+    if kind is None and _is_bare_list(path):
+        kind = "ecg"
+    try:
+        recording = read_recording(path, kind, fs, channel, wanted=())
+    except InputError as refusal:
+        if fs is not None or "--fs" not in str(refusal):
+            raise
+        recording = read_recording(path, kind, SAMPLE_HZ, channel, wanted=())
+    ecg = recording.channels.get("ecg")
+    if recording.beat_times_s is None and ecg and ecg.fs < MIN_ECG_RATE_HZ:
+        raise InputError(
+            f"{path}: {ecg.fs:.3g} Hz is too low a rate to time heartbeats "
+            f"({MIN_ECG_RATE_HZ} Hz is needed)"
+        )
+    if recording.whole_minutes < 1:
+        hint = f" as samples at {ecg.fs:g} Hz; see --kind and --fs" if ecg and kind == "ecg" else ""
+        raise InputError(f"{path}: under a minute of signal ({int(recording.duration_s)} s{hint})")
+    return recording
+
+
+def _is_bare_list(path: Path) -> bool:
+    if path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            return bool(_ONE_NUMBER_A_LINE.match(file.read(256)))
+    return False
+
+
+def device_samples(ecg: Channel) -> NDArray[np.float32]:
+    """The ECG at the library's rate, as a converter running at that rate would give it."""
+    if abs(ecg.fs / SAMPLE_HZ - 1) < 1e-9:
+        return ecg.samples.astype("<f4")
+    at = np.arange(int(ecg.duration_s * SAMPLE_HZ + 1e-4)) * (ecg.fs / SAMPLE_HZ)
+    samples = np.where(np.isfinite(ecg.samples), ecg.samples, np.float32("nan"))
+    smooth = samples
+    if ecg.fs > SAMPLE_HZ:
+        from scipy.ndimage import convolve1d
+        from scipy.signal import firwin
+
+        taps = firwin(int(_ANTI_ALIAS_S * ecg.fs) | 1, _ANTI_ALIAS_HZ, fs=ecg.fs)
+        smooth = convolve1d(samples, taps, mode="nearest")
+    left = np.minimum(at.astype(np.intp), len(samples) - 2)
+    between = smooth[left] + (at - left) * (smooth[left + 1] - smooth[left])
+    return between.astype("<f4")

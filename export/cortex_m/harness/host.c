@@ -1,0 +1,6 @@
+/* On the host, nothing is measured. */
+#include "meter.h"
+
+void meter_start(void) {}
+void meter_stop(bool count_instructions) { (void)count_instructions; }
+void meter_report(void) {}

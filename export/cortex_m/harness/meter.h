@@ -1,0 +1,14 @@
+/* Measures the library's share of the work, where the target can. */
+#ifndef METER_H
+#define METER_H
+
+#include <stdbool.h>
+
+/* Call both from the function that calls the library: the stack is measured from there down. */
+void meter_start(void);
+void meter_stop(bool count_instructions);
+
+/* Print a "name value" line for each figure. */
+void meter_report(void);
+
+#endif

@@ -1,0 +1,105 @@
+#include "apnea_frontend.h"
+
+#include <string.h>
+
+static void pass_point(void *context, const int8_t *point)
+{
+    apnea_frontend *frontend = context;
+    frontend->on_point(frontend->context, point);
+    if (++frontend->drawn_points < APNEA_POINTS_PER_MINUTE) return;
+    frontend->drawn_points = 0;
+    if (++frontend->drawn <= APNEA_FUTURE_MINUTES) return;
+    const uint32_t minute = frontend->drawn - 1 - APNEA_FUTURE_MINUTES;
+    if (minute < frontend->whole_minutes)
+        frontend->on_window(frontend->context, minute,
+                            (apnea_fault)frontend->faults[minute % APNEA_WAITING_MINUTES]);
+}
+
+/* Peaks found in an unusable ECG would colour the minutes around it, so they are left out. */
+static void close_minute(apnea_frontend *frontend, apnea_ticks next)
+{
+    const apnea_ticks end = frontend->minute_start + APNEA_TICKS_PER_MINUTE;
+    const apnea_fault fault = apnea_quality_judge(&frontend->quality, end, next);
+    const bool barred = fault != APNEA_USABLE && apnea_quality_has_waveform(&frontend->quality) &&
+                        frontend->judged < frontend->whole_minutes;
+    frontend->faults[frontend->judged++ % APNEA_WAITING_MINUTES] = (uint8_t)fault;
+    for (int i = 0; i < frontend->held && !barred; i++)
+        apnea_series_beat(&frontend->series, frontend->held_beats[i]);
+    apnea_series_no_beat_before(&frontend->series, end);
+    frontend->held = 0;
+    frontend->minute_start = end;
+}
+
+/* The interval across a minute's end counts towards that minute, so it waits for one more beat. */
+static void no_beat_before(apnea_frontend *frontend, apnea_ticks time)
+{
+    if (apnea_elapsed(frontend->minute_start, time) > APNEA_TICKS_PER_MINUTE + APNEA_LONGEST_INTERVAL)
+        close_minute(frontend, time);
+}
+
+static void take_beat(apnea_frontend *frontend, apnea_beat beat)
+{
+    if (apnea_elapsed(frontend->minute_start, beat.time) >= APNEA_TICKS_PER_MINUTE)
+        close_minute(frontend, beat.time);
+    if (apnea_elapsed(frontend->minute_start, beat.time) < 0) return; /* before the first sample */
+    apnea_quality_beat(&frontend->quality, frontend->minute_start, beat);
+    if (frontend->held < APNEA_MOST_BEATS) frontend->held_beats[frontend->held++] = beat.time;
+}
+
+static void detect_block(apnea_frontend *frontend)
+{
+    apnea_beats_push(&frontend->beats, frontend->block);
+    for (apnea_beat beat; apnea_beats_take(&frontend->beats, &beat);) take_beat(frontend, beat);
+    frontend->buffered = 0;
+    frontend->now += APNEA_BLOCK * APNEA_TICKS_PER_SAMPLE;
+    no_beat_before(frontend, frontend->now - APNEA_BEATS_DELAY);
+}
+
+void apnea_frontend_init(apnea_frontend *frontend, apnea_point_handler *on_point,
+                         apnea_window_handler *on_window, void *context)
+{
+    memset(frontend, 0, sizeof *frontend);
+    frontend->on_point = on_point;
+    frontend->on_window = on_window;
+    frontend->context = context;
+    frontend->whole_minutes = UINT32_MAX; /* until the end is known */
+    apnea_quality_init(&frontend->quality);
+    apnea_beats_init(&frontend->beats);
+    apnea_series_init(&frontend->series, pass_point, frontend);
+}
+
+void apnea_frontend_push_sample(apnea_frontend *frontend, float sample)
+{
+    frontend->block[frontend->buffered++] = sample;
+    if (frontend->buffered < APNEA_BLOCK) return;
+    apnea_quality_samples(&frontend->quality, frontend->block);
+    detect_block(frontend);
+}
+
+void apnea_frontend_push_silence(apnea_frontend *frontend, apnea_ticks elapsed)
+{
+    while (elapsed) {
+        const apnea_ticks step = elapsed < APNEA_TICKS_PER_MINUTE ? elapsed : APNEA_TICKS_PER_MINUTE;
+        elapsed -= step;
+        frontend->now += step;
+        no_beat_before(frontend, frontend->now);
+    }
+}
+
+void apnea_frontend_push_beat(apnea_frontend *frontend, apnea_ticks elapsed)
+{
+    apnea_frontend_push_silence(frontend, elapsed);
+    take_beat(frontend, (apnea_beat){.time = frontend->now, .clear = true});
+}
+
+void apnea_frontend_finish(apnea_frontend *frontend)
+{
+    frontend->whole_minutes =
+        frontend->judged + (frontend->now - frontend->minute_start) / APNEA_TICKS_PER_MINUTE;
+    for (int i = 0; i < APNEA_BEATS_DRAINING_BLOCKS; i++) {
+        while (frontend->buffered < APNEA_BLOCK) frontend->block[frontend->buffered++] = NAN;
+        detect_block(frontend);
+    }
+    while (frontend->drawn < frontend->whole_minutes + APNEA_FUTURE_MINUTES)
+        apnea_frontend_push_silence(frontend, APNEA_TICKS_PER_MINUTE);
+}

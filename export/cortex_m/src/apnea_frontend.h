@@ -1,0 +1,62 @@
+/* Everything ahead of the network: ECG samples or beats in, the model's input out.
+ *
+ * Use it alone to run the model in TFLite Micro. It needs apnea_beats.c, apnea_quality.c and
+ * apnea_series.c. The push and finish functions behave as those of apnea.h. */
+#ifndef APNEA_FRONTEND_H
+#define APNEA_FRONTEND_H
+
+#include "apnea_quality.h"
+#include "apnea_series.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The series trails the judged minutes by half its running mean and three intervals. */
+#define APNEA_SERIES_MINUTES                                                                       \
+    ((APNEA_MEAN_HALF_POINTS * (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE) +                \
+      3 * APNEA_GAP_TICKS) / APNEA_TICKS_PER_MINUTE + 1)
+
+/* The longest wait for a minute's window, from the minute's end. */
+#define APNEA_DELAY_S                                                                              \
+    (60 * (APNEA_FUTURE_MINUTES + APNEA_SERIES_MINUTES) +                                          \
+     (APNEA_BEATS_DELAY + APNEA_LONGEST_INTERVAL) / APNEA_TICKS_PER_SECOND + 1)
+
+#define APNEA_WAITING_MINUTES (APNEA_FUTURE_MINUTES + APNEA_SERIES_MINUTES + 1)
+#define APNEA_MOST_BEATS 300 /* in a minute */
+
+/* The last APNEA_WINDOW_POINTS points are now the model's input for `minute`, counted from 0.
+ * Those from before the start are APNEA_NO_BEATS_POINT, and are not handed over. */
+typedef void apnea_window_handler(void *context, uint32_t minute, apnea_fault fault);
+
+typedef struct {
+    apnea_point_handler *on_point;
+    apnea_window_handler *on_window;
+    void *context;
+
+    uint32_t buffered;
+    float block[APNEA_BLOCK];
+
+    apnea_ticks now, minute_start;
+    uint32_t judged, drawn, whole_minutes; /* counts of minutes */
+    uint16_t drawn_points, held;
+    uint8_t faults[APNEA_WAITING_MINUTES];
+
+    apnea_quality quality;
+    apnea_beats beats;
+    apnea_series series;
+    apnea_ticks held_beats[APNEA_MOST_BEATS]; /* until their minute is judged */
+} apnea_frontend;
+
+void apnea_frontend_init(apnea_frontend *frontend, apnea_point_handler *on_point,
+                         apnea_window_handler *on_window, void *context);
+void apnea_frontend_push_sample(apnea_frontend *frontend, float sample);
+void apnea_frontend_push_beat(apnea_frontend *frontend, apnea_ticks elapsed);
+void apnea_frontend_push_silence(apnea_frontend *frontend, apnea_ticks elapsed);
+void apnea_frontend_finish(apnea_frontend *frontend);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,129 @@
+#include "apnea_quality.h"
+
+#include <string.h>
+
+#define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
+#define FLAT_SAMPLES APNEA_SAMPLE_HZ    /* no living lead holds one value for a second */
+#define SHORTEST_INTERVAL APNEA_MS(270) /* 220 beats a minute */
+#define STEADY_RATIO 1.105171f          /* e^0.1 */
+#define MOST_LOST_PERCENT 25            /* to gaps, flat line, the rails or implausible intervals */
+#define ON_EACH_RAIL_PERCENT 3          /* more than the tips of the R waves account for */
+
+static bool over_percent(int32_t part, int32_t whole, int percent)
+{
+    return 100 * part > percent * whole;
+}
+
+void apnea_quality_init(apnea_quality *quality)
+{
+    memset(quality, 0, sizeof *quality);
+}
+
+static void count_present(apnea_waveform *minute, float sample)
+{
+    if (!minute->run) minute->lowest = minute->highest = minute->previous = sample;
+    if (sample != minute->previous) {
+        minute->previous = sample;
+        minute->run = 1;
+    } else if (++minute->run >= FLAT_SAMPLES) {
+        minute->flat += minute->run == FLAT_SAMPLES ? FLAT_SAMPLES : 1;
+    }
+    if (sample <= minute->lowest) {
+        minute->on_lowest = sample < minute->lowest ? 1 : minute->on_lowest + 1;
+        minute->lowest = sample;
+    }
+    if (sample >= minute->highest) {
+        minute->on_highest = sample > minute->highest ? 1 : minute->on_highest + 1;
+        minute->highest = sample;
+    }
+}
+
+void apnea_quality_samples(apnea_quality *quality, const float samples[APNEA_BLOCK])
+{
+    apnea_waveform minute = quality->current;
+    for (int i = 0; i < APNEA_BLOCK; i++) {
+        const float sample = samples[i];
+        if (sample > minute.lowest && sample < minute.highest && sample != minute.previous) {
+            minute.previous = sample; /* the usual case, which counts towards nothing */
+            minute.run = 1;
+        } else if (apnea_is_sample(sample)) {
+            count_present(&minute, sample);
+        } else {
+            minute.missing++;
+        }
+    }
+    minute.samples += APNEA_BLOCK;
+    quality->current = minute;
+    if (minute.samples == MINUTE_SAMPLES) {
+        quality->ended = minute;
+        memset(&quality->current, 0, sizeof quality->current);
+    }
+}
+
+/* The interval from the last beat to `time`, or 0 if no heart would leave it. */
+static int32_t plausible_interval(const apnea_quality *quality, apnea_ticks time)
+{
+    const int32_t interval = quality->has_last ? apnea_elapsed(quality->last_beat, time) : 0;
+    return interval >= SHORTEST_INTERVAL && interval <= APNEA_LONGEST_INTERVAL ? interval : 0;
+}
+
+void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat beat)
+{
+    const int32_t interval = plausible_interval(quality, beat.time);
+    const int32_t into_minute = apnea_elapsed(start, beat.time);
+    quality->covered += interval < into_minute ? interval : into_minute;
+    quality->beats++;
+    quality->clear += beat.clear;
+    for (int lag = APNEA_PATTERN_BEATS - 1; lag >= 0; lag--) {
+        const float own = (float)interval, earlier = (float)quality->intervals[lag];
+        quality->steady[lag] += own < STEADY_RATIO * earlier && earlier < STEADY_RATIO * own;
+        quality->intervals[lag] = lag ? quality->intervals[lag - 1] : interval;
+    }
+    quality->last_beat = beat.time;
+    quality->has_last = true;
+}
+
+/* Apnea's swings are smooth, and those of breathing and bigeminy repeat. Chance does neither. */
+static bool has_pattern(const apnea_quality *quality)
+{
+    for (int lag = 0; lag < APNEA_PATTERN_BEATS; lag++)
+        if (2 * quality->steady[lag] >= quality->beats) return true;
+    return false;
+}
+
+static apnea_fault waveform_fault(const apnea_waveform *minute, bool has_beats)
+{
+    const int32_t lost = minute->missing + minute->flat, present = MINUTE_SAMPLES - minute->missing;
+    if (over_percent(has_beats ? lost : 2 * lost, MINUTE_SAMPLES, MOST_LOST_PERCENT))
+        return minute->missing > minute->flat ? APNEA_NO_SIGNAL : APNEA_FLAT;
+    /* A signal that rests on one rail can still show every beat. */
+    const bool on_both = over_percent(minute->on_lowest, present, ON_EACH_RAIL_PERCENT) &&
+                         over_percent(minute->on_highest, present, ON_EACH_RAIL_PERCENT);
+    if (over_percent(minute->on_lowest + minute->on_highest, present, MOST_LOST_PERCENT) &&
+        (on_both || !has_beats))
+        return APNEA_CLIPPED;
+    return APNEA_USABLE;
+}
+
+static apnea_fault minute_fault(const apnea_quality *quality)
+{
+    const int32_t uncovered = APNEA_TICKS_PER_MINUTE - quality->covered;
+    const bool plausible =
+        !over_percent(uncovered, APNEA_TICKS_PER_MINUTE, MOST_LOST_PERCENT) && has_pattern(quality);
+    apnea_fault fault = plausible ? APNEA_USABLE : APNEA_IMPLAUSIBLE_BEATS;
+    if (!apnea_quality_has_waveform(quality)) return quality->covered ? fault : APNEA_NO_SIGNAL;
+    if (2 * quality->clear < quality->beats || uncovered > quality->covered) fault = APNEA_NOISE;
+    const apnea_fault of_waveform = waveform_fault(&quality->ended, fault == APNEA_USABLE);
+    return of_waveform == APNEA_USABLE ? fault : of_waveform;
+}
+
+apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_ticks next)
+{
+    if (plausible_interval(quality, next)) quality->covered += apnea_elapsed(quality->last_beat, end);
+    const apnea_fault fault = minute_fault(quality);
+    /* Forgotten while its age is still known: the clock may wrap before the next beat. */
+    if (!quality->beats) quality->has_last = false;
+    quality->covered = quality->beats = quality->clear = 0;
+    memset(quality->steady, 0, sizeof quality->steady);
+    return fault;
+}

@@ -1,0 +1,153 @@
+#include "apnea_series.h"
+
+#include <string.h>
+
+#define TICKS_PER_POINT (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE)
+
+/* A stored point is log RR in fixed point, so that the running sum is exact for ever. Its lowest
+ * bit says that the interval was replaced. */
+#define LOG_ONE 262144.0f
+#define NO_BEATS INT32_MIN
+
+/* libm's logf and tanhf would cost more flash than this whole file, and differ between targets. */
+static float logarithm(float x)
+{
+    float octaves = 0.0f;
+    for (; x > 1.4142136f; x *= 0.5f) octaves += 1.0f;
+    for (; x < 0.7071068f; x *= 2.0f) octaves -= 1.0f;
+    const float s = (x - 1.0f) / (x + 1.0f), q = s * s; /* log x = 2 atanh s */
+    return 0.69314718f * octaves + s * (2.0f + q * (2.0f / 3 + q * (2.0f / 5 + q * (2.0f / 7))));
+}
+
+static float clip_unit(float x)
+{
+    return x > 1.0f ? 1.0f : x < -1.0f ? -1.0f : x;
+}
+
+/* Lambert's continued fraction. Its error stays under 1e-4, a hundredth of an int8 step. */
+static float hyperbolic_tangent(float x)
+{
+    const float q = x * x;
+    return clip_unit(x * (135135.0f + q * (17325.0f + q * (378.0f + q))) /
+                     (135135.0f + q * (62370.0f + q * (3150.0f + q * 28.0f))));
+}
+
+static int32_t nearest(float x)
+{
+    return (int32_t)(x + (x < 0.0f ? -0.5f : 0.5f));
+}
+
+static int8_t quantize(float value)
+{
+    const int32_t count = nearest(value / APNEA_INPUT_SCALE) + APNEA_INPUT_ZERO_POINT;
+    return (int8_t)(count > INT8_MAX ? INT8_MAX : count < INT8_MIN ? INT8_MIN : count);
+}
+
+static void emit_middle_point(const apnea_series *series)
+{
+    const int middle = series->head + APNEA_MEAN_HALF_POINTS;
+    const int32_t stored = series->points[middle % APNEA_SERIES_SPAN];
+    const int32_t before = series->points[(middle - 1) % APNEA_SERIES_SPAN];
+    int8_t point[APNEA_CHANNELS] = APNEA_NO_BEATS_POINT;
+    if (stored != NO_BEATS) {
+        const float mean = (float)series->sum / (float)series->present / LOG_ONE;
+        const float step = before == NO_BEATS ? 0.0f : (float)(stored - before) / LOG_ONE;
+        point[0] = quantize(hyperbolic_tangent(APNEA_SWING_GAIN * ((float)stored / LOG_ONE - mean)));
+        point[1] = quantize(hyperbolic_tangent(APNEA_STEP_GAIN * step));
+        point[2] = quantize(clip_unit(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE)));
+        point[3] = quantize((float)(stored & 1));
+    }
+    series->on_point(series->context, point);
+}
+
+static void store_point(apnea_series *series, int32_t stored)
+{
+    int32_t *oldest = &series->points[series->head];
+    if (*oldest != NO_BEATS) {
+        series->sum -= *oldest;
+        series->present--;
+    }
+    if (stored != NO_BEATS) {
+        series->sum += stored;
+        series->present++;
+    }
+    *oldest = stored;
+    series->head = (uint16_t)((series->head + 1) % APNEA_SERIES_SPAN);
+    series->next_point += TICKS_PER_POINT;
+    if (series->warm_up)
+        series->warm_up--;
+    else
+        emit_middle_point(series);
+}
+
+static void draw_no_beats(apnea_series *series, apnea_ticks until)
+{
+    while (apnea_elapsed(series->next_point, until) >= 0) store_point(series, NO_BEATS);
+}
+
+static int32_t at_least_shortest(int32_t interval)
+{
+    return interval < APNEA_SHORTEST_RR_TICKS ? APNEA_SHORTEST_RR_TICKS : interval;
+}
+
+/* Log RR runs in a straight line from the previous interval's value to this one's. */
+static void draw_middle_interval(apnea_series *series, bool first_of_run)
+{
+    const int32_t length = series->intervals[2], rr = at_least_shortest(length);
+    const int32_t median = at_least_shortest(apnea_median_of_five(series->intervals));
+    const int32_t distance = rr > median ? rr - median : median - rr;
+    const bool replaced = (float)distance > APNEA_REJECT_FRACTION * (float)median;
+    const float to = logarithm((float)(replaced ? median : rr) / APNEA_TICKS_PER_SECOND);
+    const float from = first_of_run ? to : series->drawn_log_rr;
+
+    int32_t into;
+    while ((into = apnea_elapsed(series->drawn_to, series->next_point)) <= length) {
+        const float log_rr = from + (to - from) * (float)into / (float)length;
+        store_point(series, 2 * nearest(log_rr * (LOG_ONE / 2)) + replaced);
+    }
+    series->drawn_to += (apnea_ticks)length;
+    series->drawn_log_rr = to;
+}
+
+static void shift_in(apnea_series *series, int32_t interval)
+{
+    for (int i = 0; i < 4; i++)
+        series->intervals[i] = series->seen ? series->intervals[i + 1] : interval;
+    series->intervals[4] = interval;
+    if (series->seen >= 2) draw_middle_interval(series, series->seen == 2);
+    if (series->seen < 3) series->seen++;
+}
+
+void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void *context)
+{
+    memset(series, 0, sizeof *series);
+    series->on_point = on_point;
+    series->context = context;
+    series->next_point = TICKS_PER_POINT / 2;
+    series->warm_up = APNEA_MEAN_HALF_POINTS;
+    for (int i = 0; i < APNEA_SERIES_SPAN; i++) series->points[i] = NO_BEATS;
+}
+
+void apnea_series_no_beat_before(apnea_series *series, apnea_ticks time)
+{
+    if (series->in_run) {
+        if (apnea_elapsed(series->last_beat, time) <= APNEA_GAP_TICKS) return;
+        /* Repeating the run's last interval brings the two that wait to the middle. */
+        for (int i = 0; series->seen && i < 2; i++) shift_in(series, series->intervals[4]);
+        series->in_run = false;
+    }
+    draw_no_beats(series, time);
+}
+
+void apnea_series_beat(apnea_series *series, apnea_ticks time)
+{
+    apnea_series_no_beat_before(series, time);
+    if (series->in_run) {
+        shift_in(series, apnea_elapsed(series->last_beat, time));
+    } else {
+        series->in_run = true;
+        series->seen = 0;
+        series->drawn_to = time;
+    }
+    series->last_beat = time;
+}

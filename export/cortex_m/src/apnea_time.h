@@ -1,0 +1,37 @@
+/* The library's clock, and arithmetic on intervals. */
+#ifndef APNEA_TIME_H
+#define APNEA_TIME_H
+
+#include <stdint.h>
+
+/* Ticks since the start, modulo 2^32. The count wraps every 46.6 hours, so times are only ever
+ * subtracted, never compared, and day 60 is timed as finely as the first second.
+ *
+ * At 25,600 ticks a second, a 100 Hz sample (256 ticks), the 1/1024 s of a Bluetooth heart-rate
+ * strap (25) and a point of the beat series (12,000) are all whole numbers. */
+typedef uint32_t apnea_ticks;
+
+#define APNEA_SAMPLE_HZ 100
+#define APNEA_TICKS_PER_SAMPLE 256
+#define APNEA_TICKS_PER_SECOND (APNEA_SAMPLE_HZ * APNEA_TICKS_PER_SAMPLE)
+#define APNEA_TICKS_PER_MINUTE (60 * APNEA_TICKS_PER_SECOND)
+#define APNEA_MS(milliseconds) ((milliseconds) * APNEA_TICKS_PER_SECOND / 1000)
+
+/* Negative if `to` is the earlier. They must be under 23 hours apart. */
+static inline int32_t apnea_elapsed(apnea_ticks from, apnea_ticks to)
+{
+    return (int32_t)(to - from);
+}
+
+static inline int32_t apnea_median_of_five(const int32_t intervals[5])
+{
+    int32_t sorted[5];
+    for (int i = 0; i < 5; i++) {
+        int k = i;
+        for (; k > 0 && sorted[k - 1] > intervals[i]; k--) sorted[k] = sorted[k - 1];
+        sorted[k] = intervals[i];
+    }
+    return sorted[2];
+}
+
+#endif
