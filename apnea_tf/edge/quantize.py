@@ -35,12 +35,12 @@ def to_tflite(model: keras.Model, windows: np.ndarray, precision: Precision = "i
     samples = windows.astype(np.float32).reshape(-1, *shape)
     function = tf.function(lambda x: fixed(x, training=False), autograph=False)
     traced = function.get_concrete_function(tf.TensorSpec(shape, tf.float32))
-    if is_recurrent(model):
-        tflite = _convert_in_child(fixed, traced, samples, precision)
-    else:
-        tflite = _convert(
-            tf.lite.TFLiteConverter.from_concrete_functions([traced]), samples, precision
-        )
+    with quiet_stderr():
+        if is_recurrent(model):
+            tflite = _convert_in_child(traced, samples, precision, model.name)
+        else:
+            converter = tf.lite.TFLiteConverter.from_concrete_functions([traced])
+            tflite = _convert(converter, samples, precision)
     if precision == "int8" and any("float" in name for name in tensor_types(tflite)):
         raise InputError(
             f"{model.name} keeps float operators in int8 (among {', '.join(operators(tflite))}); "
@@ -56,16 +56,16 @@ def _convert(converter: tf.lite.TFLiteConverter, samples: np.ndarray, precision:
         converter.representative_dataset = lambda: ([sample] for sample in samples)
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
         converter.inference_input_type = converter.inference_output_type = tf.int8
-    with quiet_stderr(), contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return converter.convert()
 
 
 def _convert_in_child(
-    fixed: keras.Model,
     traced: tf.types.experimental.ConcreteFunction,
     samples: np.ndarray,
     precision: str,
+    name: str,
 ) -> bytes:
     """The converter can crash on recurrent graphs, and would take the other exports with it."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -78,7 +78,7 @@ def _convert_in_child(
         if child.returncode:
             last_line = child.stderr.strip().rpartition("\n")[2][:200]
             cause = f"signal {-child.returncode}" if child.returncode < 0 else last_line
-            raise InputError(f"the converter failed on {fixed.name} ({cause})")
+            raise InputError(f"the converter failed on {name} ({cause})")
         return Path(scratch, "model.tflite").read_bytes()
 
 

@@ -5,15 +5,11 @@ from typing import Any
 
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.errors import InputError
+from apnea_tf.training.building import is_series_model
 
 load_tensorflow()
 import keras  # noqa: E402
 import tensorflow as tf  # noqa: E402
-
-
-def is_series_model(model: keras.Model) -> bool:
-    """Whether the model takes any length of signal and gives an output per minute."""
-    return model.inputs[0].shape[1] is None
 
 
 def is_recurrent(model: keras.Model) -> bool:
@@ -59,8 +55,8 @@ def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model
             return _wrap(layer, _dilated) if max(layer.dilation_rate) > 1 else layer
         if integer and isinstance(layer, keras.layers.LayerNormalization):
             return _wrap(layer, _normalized)
-        if integer and isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional):
-            copies.append((layer, _unrolled(layer)))
+        if isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional):
+            copies.append((layer, _recurrent_copy(layer, unroll=integer)))
             return copies[-1][1]
         return layer
 
@@ -95,16 +91,19 @@ def _normalized(layer: Any, x: tf.Tensor) -> tf.Tensor:
     """Layer normalization by L2_NORMALIZATION, which has an int8 kernel. Epsilon is left out."""
     if [axis % x.shape.rank for axis in layer.axis] != [x.shape.rank - 1]:
         return layer(x)
-    unit = tf.math.l2_normalize(x - tf.reduce_mean(x, axis=-1, keepdims=True), axis=-1)
+    # After a plain subtraction the converter splits it into a variance and a coarse int8 RSQRT.
+    unit = tf.math.l2_normalize(x + tf.reduce_mean(x, axis=-1, keepdims=True) * -1.0, axis=-1)
     y = unit * (x.shape[-1] ** 0.5 * (layer.gamma.value if layer.scale else 1.0))
     return y + layer.beta.value if layer.center else y
 
 
-def _unrolled(layer: keras.Layer) -> keras.Layer:
+def _recurrent_copy(layer: keras.Layer, unroll: bool) -> keras.Layer:
+    """Its dropout goes too, as even in inference it keeps a random state that cannot be frozen."""
     config = layer.get_config()
-    if isinstance(layer, keras.layers.Bidirectional):
-        for direction in ("layer", "backward_layer"):
-            config[direction]["config"]["unroll"] = True
-    else:
-        config["unroll"] = True
+    both_ways = isinstance(layer, keras.layers.Bidirectional)
+    for own in (
+        (config["layer"]["config"], config["backward_layer"]["config"]) if both_ways else (config,)
+    ):
+        own["unroll"] = unroll
+        own.update({key: 0.0 for key in ("dropout", "recurrent_dropout") if key in own})
     return type(layer).from_config(config)

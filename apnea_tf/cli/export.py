@@ -1,0 +1,63 @@
+"""`apnea-tf export`: recipes and runs in, bundles out."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from apnea_tf.errors import InputError
+
+
+class Profile(StrEnum):
+    smoke = "smoke"
+    quick = "quick"
+    paper = "paper"
+
+
+def command(
+    recipes: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Names from `apnea-tf list`, globs, or TOML files.", show_default=False
+        ),
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every shipped recipe.")] = False,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: the run's."),
+    ] = None,
+    runs: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where runs are. A missing one is trained.")
+    ] = Path("runs"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where bundles go.")] = Path("bundles"),
+    profile: Annotated[
+        Profile | None, typer.Option(help="Export the run of this profile. Default: the fullest.")
+    ] = None,
+    rendered: Annotated[
+        bool, typer.Option("--rendered", help="Accept models trained on ECG made from beat times.")
+    ] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Export again what is done.")] = False,
+) -> None:
+    """Prune, quantize and check trained models, and write each as a bundle for devices."""
+    if not recipes and not everything:
+        raise InputError("name a recipe or pass --all; `apnea-tf list` shows them")
+    from apnea_tf.edge.recipe import load_recipes
+    from apnea_tf.edge.schedule import export_all
+    from apnea_tf.edge.source_runs import ExportOptions
+
+    names = [*(["*"] if everything else []), *(recipes or [])]
+    chosen = [recipe for name in names for recipe in load_recipes(name)]
+    wanted = profile.value if profile else None
+    outcome = export_all(
+        chosen, ExportOptions(data and data.resolve(), runs, out, wanted, rendered, fresh)
+    )
+    counts = map(len, (outcome.bundles, outcome.skipped, outcome.failures))
+    print("{} exported, {} skipped, {} failed".format(*counts))
+    for name, failure in outcome.failures.items():
+        print(f"error: {name}:", *failure.message.splitlines(), file=sys.stderr)
+    if outcome.failures:
+        raise typer.Exit(2 if all(f.bad_input for f in outcome.failures.values()) else 1)
+    if not outcome.bundles:
+        raise InputError(": ".join(next(iter(outcome.skipped.items()))))

@@ -1,0 +1,138 @@
+"""An export's figures in Markdown, aligned so that the terminal and the model card share them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from apnea_tf.scoring.bundle import Manifest
+
+_MARKS = {
+    "simulated": "SIMULATED nights: these figures show that the export works, and are no accuracy.",
+    "rendered": "RENDERED ECG: these figures show that the export works, and are no accuracy.",
+    "smoke": "SMOKE profile: the model is barely trained.",
+    "shuffled": "LEAKS: minutes of one night are in both training and test.",
+}
+
+
+def result_sections(manifest: Manifest, result: Mapping[str, Any]) -> list[str]:
+    """Paragraphs and tables."""
+    first, recipe = result["tests"][0], result["recipe"]
+    marks = (result["origin"], result["profile"], recipe["protocol"])
+    sample = "" if first["whole_nights"] else "a sample of "
+    folds = ", each scored by its own fold's model" * (first["protocol"] in recipe["assess"])
+    sections = [
+        *(_MARKS[mark] for mark in marks if mark in _MARKS),
+        f"Each stage on {sample}{first['minute']['count']:,} {first['protocol']} test minutes"
+        f"{folds}, before calibration (majority rate {first['minute']['majority_rate']:.1%}):",
+        stage_table(result["stages"]),
+        _micro(result),
+        f"The {recipe['quantization']['precision']} model, {_calibrated_on(result)}:",
+        _figure_table(manifest),
+        _calibration_table(result["tests"]),
+    ]
+    return sections + ([_baseline(result["baseline"])] if result["baseline"] else [])
+
+
+def stage_table(stages: Mapping[str, Mapping[str, float]]) -> str:
+    columns = {
+        "accuracy": ("Accuracy", ".2%"),
+        "agreement": ("As float", ".1%"),
+        "parameters": ("Parameters", ","),
+        "sparsity": ("Sparsity", ".1%"),
+        "bytes": ("Bytes", ","),
+        "compressed_bytes": ("Compressed", ","),
+        "latency_ms": ("Latency, ms", ".2f"),
+    }
+    rows = [
+        [stage, *(format(row[key], style) for key, (_, style) in columns.items())]
+        for stage, row in stages.items()
+    ]
+    return _table(["Stage", *(title for title, _ in columns.values())], rows, text_columns=1)
+
+
+def _figure_table(manifest: Manifest) -> str:
+    header = ["Protocol", "Cohort", "All unseen", "Nights", "Minutes", "Accuracy", "Sens.", "Spec."]
+    rows = [
+        [
+            row.protocol,
+            row.cohort,
+            "yes" if row.unseen_subjects else "no",
+            str(row.nights),
+            f"{row.minutes:,}",
+            f"{row.accuracy:.2%}",
+            *(_number(share, ".1%") for share in (row.sensitivity, row.specificity)),
+            *(_number(value, ".3f") for value in (row.auc, row.rate_correlation)),
+            _number(row.rate_error, ".1f"),
+        ]
+        for row in manifest.figures
+    ]
+    return _table([*header, "AUC", "Rate r", "Rate error"], rows, text_columns=3)
+
+
+def _calibration_table(tests: Sequence[Mapping[str, Any]]) -> str:
+    header = [
+        "Protocol",
+        "Recordings right",
+        "Calibration error",
+        "Uncalibrated",
+        "90% interval covers",
+    ]
+    rows = [
+        [
+            test["protocol"],
+            "{right} of {count}".format(**test["recording"]) if test["whole_nights"] else "-",
+            *(f"{test['calibration_error'][when]:.3f}" for when in ("after", "before")),
+            _number(test["coverage"], ".1%"),
+        ]
+        for test in tests
+    ]
+    return _table(header, rows, text_columns=1)
+
+
+def _calibrated_on(result: Mapping[str, Any]) -> str:
+    match result["calibrated_on"]:
+        case None:
+            return "uncalibrated for want of held-out subjects"
+        case "validation":
+            return "calibrated on the validation subjects"
+        case protocol:
+            return f"calibrated on {protocol} folds (a fold's figures, on the other folds only)"
+
+
+def _micro(result: Mapping[str, Any]) -> str:
+    if micro := result["micro"]:
+        return (
+            "TFLite Micro ran it in an arena of {arena_bytes:,} bytes, and equals LiteRT on"
+            " {identical} of {minutes} minutes (probabilities differ by at most"
+            " {largest_difference:.3f})."
+        ).format(**micro)
+    if result["recipe"]["quantization"]["precision"] == "int8":
+        return "NOT run in TFLite Micro: the tflite-micro package is not installed."
+    return "It runs in LiteRT only: TFLite Micro needs int8 activations too."
+
+
+def _baseline(comparison: Mapping[str, Any]) -> str:
+    interval = comparison["gain_interval"]
+    spread = " (95%: {:+.1f} to {:+.1f})".format(*(100 * x for x in interval)) if interval else ""
+    gain = 100 * (comparison["accuracy"] - comparison["baseline_accuracy"])
+    return (
+        "On the same {minutes:,} minutes of {subjects} unseen subjects it scores {accuracy:.2%},"
+        " and {run} {baseline_accuracy:.2%}".format(**comparison)
+        + f": {gain:+.1f} points{spread}, so it is {'' if comparison['helps'] else 'not '}"
+        "shown to help."
+    )
+
+
+def _number(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    rule = ["-" * (w - 1) + ("-" if i < text_columns else ":") for i, w in enumerate(widths)]
+
+    def line(cells: Sequence[str]) -> str:
+        pairs = enumerate(zip(cells, widths, strict=True))
+        padded = (cell.ljust(w) if i < text_columns else cell.rjust(w) for i, (cell, w) in pairs)
+        return f"| {' | '.join(padded)} |"
+
+    return "\n".join(map(line, [header, rule, *rows]))
