@@ -26,7 +26,7 @@ _ABOUT_A_SIGNAL = re.compile(
     r"leadoff|contact|events?|marker|peaks?|limitation|phase|time|timestamps?|index|gain|edr)\b"
 )
 _OTHER_ORGAN = re.compile(r"\b(eeg|eog|emg|ppg|pleth|acc|accel|leg|resp|respiration)\b")
-_ECG = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio")
+_ECG = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|экг|心[电電]")
 _LEAD = re.compile(
     r"((lead|ableitung|derivation) ?([123] ?)?)?"
     r"(i{1,3}|av[rlf]|v( [1-9])?|ml ?(i{1,3}|[1-3])|(mcl|cm|cc|cs|mv) [1-6]|mcl|d ?i{1,3}|"
@@ -57,7 +57,7 @@ class Signal:
 
 
 def words(label: str) -> str:
-    """A label as lower-case, unaccented words and numbers: `ECG1_Impédance` -> `ecg 1 impedance`."""
+    """A label as plain lower-case words and numbers: `ECG1_Impédance` -> `ecg 1 impedance`."""
     plain = (
         unicodedata.normalize("NFKD", label).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
     )
@@ -81,8 +81,8 @@ def _describes_a_signal(signal: Signal) -> bool:
 
 def _ecg_rank(signal: Signal) -> tuple[bool, ...] | None:
     """Lower is better; None for a signal that is no ECG."""
-    label = words(signal.label)
-    named = bool(_ECG.search(label))
+    label = words(re.sub(r"[(\[].*?[)\]]|[ _][mu\xb5]V$", "", signal.label) or signal.label)
+    named = bool(_ECG.search(words(signal.label)))
     if _describes_a_signal(signal) or _OTHER_ORGAN.search(label):
         return None
     if not (named or _LEAD.fullmatch(label)):

@@ -8,7 +8,7 @@ MAX_DAYS = 31
 MAX_RATE_HZ = 20_000
 MAX_SAMPLES = 500_000_000
 """Of one channel: 2 GB as float32, which is 22 days at 256 Hz."""
-MAX_TEXT_BYTES = 4_000_000_000
+MAX_TEXT_BYTES = 2_000_000_000
 
 MIN_ECG_RATE_HZ = 50
 """A QRS complex lasts about 80 ms, so below this rate fewer than four samples fall on it.

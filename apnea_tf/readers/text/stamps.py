@@ -1,0 +1,152 @@
+"""Dates and clock times, parsed a whole column at once.
+
+With every digit turned to 0, a column has only a few distinct shapes. Each shape is matched once,
+and the digits at the matched places are then summed as arrays.
+"""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime, timedelta, timezone
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError
+
+STAMP_BYTES = 48
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+_DATE = (
+    rf"(?P<a>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. ])(?P<b>\d\d?|{_MONTH}),?(?P=mark)"
+    r"(?P<c>\d{4}|\d\d?)"
+)
+_CLOCK = (
+    r"(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
+)
+_SHAPES = [
+    re.compile(rf"""[\s'"\[]*{shape}[\s'"\]]*""", re.IGNORECASE | re.ASCII)
+    for shape in (
+        rf"(?:(?:[a-z]{{3}},? )?{_DATE}(?:t|_|,? +)|(?P<days>\d+) days?,? )?{_CLOCK}",
+        rf"{_CLOCK} {_DATE}",
+        _DATE,
+    )
+]
+_EPOCH = date(1970, 1, 1)
+
+
+def match_stamp(cell: str) -> re.Match[str] | None:
+    for shape in _SHAPES:
+        if match := shape.fullmatch(cell):
+            # Three numbers with spaces between them are three columns.
+            plain = match["mark"] == " " and (match["a"] + match["b"]).isdigit()
+            return None if plain else match
+    return None
+
+
+def parse_stamps(cells: NDArray[np.bytes_]) -> NDArray[np.float64]:
+    """Seconds from midnight (UTC where there is a zone) and a code for the date, a row per cell.
+
+    The seconds are NaN where a cell is no stamp. The code is 0 without a date, else YYYYMMDD, or
+    its negative where day and month could be the other way round.
+    """
+    cells = np.ascontiguousarray(cells)
+    characters = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
+    digits = characters - np.uint8(ord("0"))
+    shapes = np.where(digits < 10, np.uint8(ord("0")), characters).view(cells.dtype).ravel()
+    changes = np.flatnonzero(shapes[1:] != shapes[:-1]) + 1
+    parsed = np.full((len(cells), 2), [np.nan, 0.0])
+    for shape in set(shapes[:1].tolist() + shapes[changes].tolist()):
+        if match := match_stamp(shape.decode("latin-1")):
+            rows = shapes == shape if len(changes) else slice(None)
+            parsed[rows, 0] = _seconds(match, digits[rows])
+            parsed[rows, 1] = _date_code(match, digits[rows])
+    return parsed
+
+
+def _field(match: re.Match[str], digits: NDArray[np.uint8], name: str) -> NDArray[np.float64]:
+    text = match.groupdict().get(name) or ""
+    if not text.isdigit():
+        return np.full(len(digits), _MONTHS.index(text[:3].lower()) + 1.0 if text else 0.0)
+    return digits[:, slice(*match.span(name))] @ 10.0 ** np.arange(len(text))[::-1]
+
+
+def _seconds(match: re.Match[str], digits: NDArray[np.uint8]) -> NDArray[np.float64]:
+    found = match.groupdict()
+    hours, minutes, seconds, fraction, days, zone_h, zone_m = (
+        _field(match, digits, name)
+        for name in ("h", "m", "s", "fraction", "days", "zone_h", "zone_m")
+    )
+    if found.get("fraction") and not found["s"]:  # mm:ss.f, as spreadsheets and rdsamp write it
+        hours, minutes, seconds = np.zeros_like(hours), hours, minutes
+    if found.get("half"):
+        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+    zone = (60 * zone_h + zone_m) * (-1 if found.get("sign") == "-" else 1)
+    fraction /= 10.0 ** len(found.get("fraction") or "")
+    return 86_400 * days + 3600 * hours + 60 * (minutes - zone) + seconds + fraction
+
+
+def _date_code(match: re.Match[str], digits: NDArray[np.uint8]) -> NDArray[np.float64] | float:
+    if not match["a"]:
+        return 0.0
+    a, b, c = (_field(match, digits, name) for name in "abc")
+    if match["a"].isdigit() and len(match["a"]) == 4:
+        return 10_000 * a + 100 * b + c
+    year = np.where(c < 70, c + 2000, np.where(c < 100, c + 1900, c))
+    if not match["a"].isdigit():
+        return 10_000 * year + 100 * a + b
+    day_first = match["mark"] == "." or not match["b"].isdigit()
+    return (10_000 * year + 100 * b + a) * (1 if day_first else -1)
+
+
+def days_since_1970(codes: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
+    """The day of each date code, and whether the order of day and month is certain.
+
+    Where both orders give real dates, the one under which they lie closer together is right.
+    """
+    distinct, places = np.unique(codes, return_inverse=True)
+    readings = set()
+    for swapped in (False, True):
+        with suppress(ValueError):
+            readings.add(tuple(_day(int(code), swapped) for code in distinct))
+    if not readings:
+        raise InputError("its time column holds a date that does not exist")
+    best, *others = sorted(readings, key=np.ptp)
+    certain = not others or bool(np.ptp(others[0]) > np.ptp(best))
+    return np.array(best, np.float64)[places], certain
+
+
+def _day(code: int, swapped: bool) -> int:
+    year, month, day = abs(code) // 10_000, abs(code) // 100 % 100, abs(code) % 100
+    if swapped and code < 0:
+        month, day = day, month
+    return (date(year, month, day) - _EPOCH).days
+
+
+def to_datetime(seconds_since_1970: float, like: str) -> datetime | None:
+    """A moment, in the time zone of the stamp `like` if it has one."""
+    match = match_stamp(like)
+    found = match.groupdict() if match else {}
+    with suppress(ValueError, OverflowError):
+        moment = datetime(1970, 1, 1) + timedelta(seconds=round(seconds_since_1970, 3))
+        if not (found.get("sign") or found.get("utc")):
+            return moment
+        offset = timedelta(hours=int(found["zone_h"] or 0), minutes=int(found["zone_m"] or 0))
+        offset *= -1 if found["sign"] == "-" else 1
+        return (moment + offset).replace(tzinfo=timezone(offset))
+    return None
+
+
+def parse_datetime(text: str) -> datetime | None:
+    """One date with its time, or None if it is not one or could be either of two."""
+    match = match_stamp(text)
+    if not (match and match["a"] and match.groupdict().get("h")):
+        return None
+    seconds, code = parse_stamps(np.array([text.encode()]))[0]
+    try:
+        days, certain = days_since_1970(np.array([code]))
+    except InputError:
+        return None
+    return to_datetime(86_400 * days[0] + seconds, text) if certain else None
