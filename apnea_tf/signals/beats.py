@@ -38,6 +38,7 @@ _FAINT_SCORE = 0.08
 _ODD_HEIGHT = 1.4  # times the typical height, or a fraction of it
 _SPLIT_INTERVAL = 1.3  # times the typical interval
 _LONG_INTERVAL = 1.5
+_BALANCED = 0.1  # R less S, over their sum
 
 
 def beat_times(recording: Recording) -> Floats:
@@ -168,17 +169,21 @@ def _neurokit_peaks(block: Block, start_s: float, end_s: float) -> Floats:
 def _r_peaks(block: Block, humps: Indices) -> Floats:
     """Each beat's main deflection, in fractional samples.
 
-    The beats nearby vote on its direction. Left to itself, a beat whose R and S waves are of a size
-    would pick either, and add their distance to two intervals.
+    The beats nearby vote on its direction. Where R and S waves are of a size, the time slides
+    between the two: a jump from one to the other would add their distance to an interval.
     """
     half_width = round(_QRS_HALF_WIDTH_S * block.fs)
     around = (humps[:, None] + np.arange(-half_width, half_width + 1)).clip(1, len(block.band) - 2)
-    complexes = block.band[around]
-    lean = _typical(humps / block.fs, complexes.max(axis=1) + complexes.min(axis=1))
-    sign = np.where(lean < 0, -1.0, 1.0)
-    peaks = around[np.arange(len(humps)), (sign[:, None] * complexes).argmax(axis=1)]
-    # The vertex of the parabola through the three samples at the top.
-    left, top, right = (sign * block.band[peaks + step] for step in (-1, 0, 1))
+    high, low = block.band[around].max(axis=1), block.band[around].min(axis=1)
+    lean = _typical(humps / block.fs, (high + low) / (np.abs(high) + np.abs(low)))
+    upward = np.interp(lean, [-_BALANCED, _BALANCED], [0, 1])
+    return upward * _summits(block.band, around) + (1 - upward) * _summits(-block.band, around)
+
+
+def _summits(values: Floats, around: Indices) -> Floats:
+    """For each row of indices, the vertex of the parabola through its highest value."""
+    peaks = around[np.arange(len(around)), values[around].argmax(axis=1)]
+    left, top, right = (values[peaks + step] for step in (-1, 0, 1))
     bend = left - 2 * top + right
     shift = np.divide(left - right, 2 * bend, out=np.zeros(len(peaks)), where=bend < 0)
     return peaks + shift.clip(-0.5, 0.5)

@@ -86,6 +86,12 @@ def test_a_t_wave_taller_than_the_r_wave_is_no_beat():
     np.testing.assert_allclose(detect_beats(ecg, 100), BEATS, atol=0.005)
 
 
+def test_intervals_do_not_jump_as_the_s_wave_outgrows_the_r_wave():
+    depth = np.linspace(0.5, 1.5, DURATION_S * 100)
+    ecg = bumps(BEATS, 0.012) - depth * bumps(BEATS + 0.03, 0.012)
+    np.testing.assert_allclose(np.diff(detect_beats(ecg, 100)), np.diff(BEATS), atol=0.005)
+
+
 def test_a_faint_beat_is_found_but_a_pause_stays_empty():
     ecg = bumps(np.delete(BEATS, [40, 80]), 0.012) + 0.18 * bumps(BEATS[[40]], 0.012)
     ecg += np.random.default_rng(0).normal(0, 0.01, len(ecg))
@@ -98,10 +104,10 @@ def test_a_spike_between_two_beats_is_dropped():
 
 
 @pytest.mark.parametrize(("fs", "mains_hz"), [(100, 60), (128, 50), (250, 60), (1000, 50)])
-def test_mains_hum_as_large_as_the_beats(fs, mains_hz):
+def test_mains_hum_of_a_millivolt(fs, mains_hz):
     ecg = ecg_at(fs)
     ecg += 0.5 * np.sin(2 * np.pi * mains_hz * np.arange(len(ecg)) / fs)
-    np.testing.assert_allclose(outside(detect_beats(ecg, fs), 0, 1)[:130], BEATS, atol=0.005)
+    np.testing.assert_allclose(detect_beats(ecg, fs), BEATS, atol=0.005)
 
 
 def test_block_edges_leave_no_trace(real_data, monkeypatch):
