@@ -15,6 +15,8 @@ from apnea_tf.features.beat_series import NO_BEATS, POINTS_PER_MINUTE, BeatSerie
 from apnea_tf.locations import EXPORT
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.inference import Model
+from apnea_tf.signals.intervals import PLAUSIBLE_S
+from apnea_tf.signals.qrs import FLAT_S
 
 LIBRARY = EXPORT / "cortex_m" / "src"
 TICKS_PER_SECOND = 25_600  # the clock of apnea_time.h
@@ -83,8 +85,8 @@ def _settings(settings: BeatSeries, graph: Graph, model: Model) -> dict[str, obj
         "WINDOW_POINTS": graph.input.width,
         "PAST_MINUTES": settings.past_minutes,
         "FUTURE_MINUTES": settings.future_minutes,
-        "GAP_TICKS": round(settings.gap_s * TICKS_PER_SECOND),
-        "SHORTEST_RR_TICKS": max(1, round(settings.shortest_rr_s * TICKS_PER_SECOND)),
+        "GAP_TICKS": _ticks(settings.gap_s),
+        "SHORTEST_RR_TICKS": _ticks(settings.shortest_rr_s),
         "REJECT_FRACTION": settings.reject_fraction,
         "MEAN_HALF_POINTS": settings.mean_half_points,
         "SWING_GAIN": settings.swing_gain,
@@ -94,7 +96,14 @@ def _settings(settings: BeatSeries, graph: Graph, model: Model) -> dict[str, obj
         "INPUT_SCALE": graph.input.scale,
         "INPUT_ZERO_POINT": graph.input.zero_point,
         "NO_BEATS_POINT": _braces(no_beats),
+        "FLAT_TICKS": _ticks(FLAT_S),
+        "FASTEST_TICKS": _ticks(PLAUSIBLE_S[0]),
+        "SLOWEST_TICKS": _ticks(PLAUSIBLE_S[1]),
     }
+
+
+def _ticks(seconds: float) -> int:
+    return max(1, round(seconds * TICKS_PER_SECOND))
 
 
 def _sizes(graph: Graph, timetable: Schedule) -> dict[str, object]:

@@ -2,5 +2,8 @@
 #include "meter.h"
 
 void meter_start(void) {}
-void meter_stop(bool count_instructions) { (void)count_instructions; }
+void meter_stop(bool count_instructions)
+{
+    (void)count_instructions;
+}
 void meter_report(void) {}

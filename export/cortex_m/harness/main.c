@@ -1,6 +1,6 @@
 /* Plays the file "input" through the library and prints what comes out, on the host or in QEMU.
  *
- * The file is 32-bit words. The first names a job, and the rest are its input:
+ * The file's first 32-bit word names a job, and the rest is its input:
  *
  *   job      input                        prints
  *   SAMPLES  float samples                minute INDEX LABEL PROBABILITY(1/10,000) FAULT
@@ -8,8 +8,8 @@
  *   REPEAT   a count, then a minute of    the same, for that minute played `count` times
  *            float samples
  *   PEAKS    float samples                beat TICKS
- *   SERIES   as BEATS                     point VALUE VALUE VALUE VALUE
- *   NETWORK  points                       output COUNT, after each minute
+ *   SERIES   as BEATS                     point VALUE...
+ *   NETWORK  int8 points                  output COUNT, after each minute
  *
  * The last three run one stage alone, to compare it with its reference. */
 #include <stdio.h>
@@ -20,14 +20,14 @@
 
 #define SILENCE 0x80000000u
 #define BLOCK_WORDS (60 * APNEA_SAMPLE_HZ)
-#define QUEUE_MINUTES (BLOCK_WORDS + 2 * APNEA_WAITING_MINUTES) /* a word spans a minute at most */
+/* A word of input spans a minute at most. */
+#define QUEUE_MINUTES (BLOCK_WORDS + 2 * APNEA_WAITING_MINUTES)
 
 enum { SAMPLES, BEATS, REPEAT, PEAKS, SERIES, NETWORK };
 
 typedef union {
     float sample;
     uint32_t ticks;
-    int8_t point[APNEA_CHANNELS];
 } word;
 
 static word block[BLOCK_WORDS];
@@ -123,7 +123,9 @@ static void play_peaks(FILE *input)
 static void print_point(void *context, const int8_t *point)
 {
     (void)context;
-    printf("point %d %d %d %d\n", point[0], point[1], point[2], point[3]);
+    printf("point");
+    for (int channel = 0; channel < APNEA_CHANNELS; channel++) printf(" %d", point[channel]);
+    printf("\n");
 }
 
 static void ignore_window(void *context, uint32_t minute, apnea_fault fault)
@@ -150,11 +152,9 @@ static void play_network(FILE *input)
 {
     apnea_network *network = &detector.network;
     apnea_network_init(network);
-    for (size_t count; (count = read_block(input)) > 0;) {
-        for (size_t i = 0; i < count; i++) {
-            apnea_network_push(network, block[i].point);
-            if (network->phase == 0) printf("output %d\n", apnea_network_output(network));
-        }
+    for (int8_t point[APNEA_CHANNELS]; fread(point, sizeof point, 1, input) == 1;) {
+        apnea_network_push(network, point);
+        if (network->phase == 0) printf("output %d\n", apnea_network_output(network));
     }
 }
 

@@ -33,7 +33,7 @@ void apnea_beats_init(apnea_beats *beats)
 
 /* The band-pass is [1 2 1] then [-1 0 0 2 0 0 -1]: 9 to 21 Hz, with zeros at 0, 33 and 50 Hz. Being
  * symmetric it keeps the R peak in place, and being finite it forgets a bad sample in 90 ms.
- * The envelope is its energy over nine samples, as three sums of three: a running sum would drift. */
+ * The envelope is its energy over nine samples, summed afresh: a running sum would drift. */
 static void filter(apnea_beats *beats, const float *samples, float *envelope)
 {
     float *smooth = beats->smooth + APNEA_BEATS_TAIL, *energy = beats->energy + APNEA_BEATS_TAIL;
@@ -82,7 +82,8 @@ static void copy_shape(const apnea_beats *beats, apnea_ticks centre, apnea_peak 
     const float scale = 127.0f / peak->height;
     float left = BAND(beats, first);
     for (uint32_t i = 0; i < APNEA_BEATS_SHAPE; i++) {
-        const float right = BAND(beats, first + i + 1), value = scale * (left + part * (right - left));
+        const float right = BAND(beats, first + i + 1);
+        const float value = scale * (left + part * (right - left));
         peak->shape[i] = (int8_t)(fabsf(value) < 127.0f ? value : copysignf(127.0f, value));
         left = right;
     }
@@ -147,7 +148,8 @@ static float level(const apnea_beats *beats)
         const float height = PEAK(beats, i)->height;
         int place = LEVEL_RANK - 1;
         if (height <= tallest[place]) continue;
-        for (; place > 0 && tallest[place - 1] < height; place--) tallest[place] = tallest[place - 1];
+        for (; place > 0 && tallest[place - 1] < height; place--)
+            tallest[place] = tallest[place - 1];
         tallest[place] = height;
     }
     return tallest[LEVEL_RANK - 1];
@@ -173,7 +175,7 @@ static bool is_companion(const apnea_beats *beats, const apnea_peak *peak, const
            oddness(beats, peak) > oddness(beats, other);
 }
 
-/* Whether a taller peak, before the strong one at `end`, would fill the same place in the rhythm. */
+/* Whether a taller peak, before the strong one at `end`, could be this same beat. */
 static bool has_rival(const apnea_beats *beats, uint32_t position, uint32_t end, int32_t within)
 {
     const apnea_peak *peak = PEAK(beats, position);
@@ -238,7 +240,8 @@ static void accept(apnea_beats *beats, const apnea_peak *peak, apnea_beat *beat)
     const float shape_rate = beats->has_last ? 1.0f / 8 : 1.0f;
     const float lean_rate = beats->has_last ? 1.0f / 32 : 1.0f;
     for (int i = 0; i < APNEA_BEATS_SHAPE; i++)
-        beats->usual_shape[i] += shape_rate * (peak->shape[i] * peak->height - beats->usual_shape[i]);
+        beats->usual_shape[i] +=
+            shape_rate * (peak->shape[i] * peak->height - beats->usual_shape[i]);
     beats->lean += lean_rate * (peak->lean - beats->lean);
     if (fabsf(beats->lean) > FIRM_LEAN) beats->inverted = beats->lean < 0.0f;
 

@@ -33,7 +33,7 @@ static void close_minute(apnea_frontend *frontend, apnea_ticks next)
 /* The interval across a minute's end counts towards that minute, so it waits for one more beat. */
 static void no_beat_before(apnea_frontend *frontend, apnea_ticks time)
 {
-    if (apnea_elapsed(frontend->minute_start, time) > APNEA_TICKS_PER_MINUTE + APNEA_LONGEST_INTERVAL)
+    if (apnea_elapsed(frontend->minute_start, time) > APNEA_TICKS_PER_MINUTE + APNEA_SLOWEST_TICKS)
         close_minute(frontend, time);
 }
 
@@ -79,7 +79,8 @@ void apnea_frontend_push_sample(apnea_frontend *frontend, float sample)
 void apnea_frontend_push_silence(apnea_frontend *frontend, apnea_ticks elapsed)
 {
     while (elapsed) {
-        const apnea_ticks step = elapsed < APNEA_TICKS_PER_MINUTE ? elapsed : APNEA_TICKS_PER_MINUTE;
+        const apnea_ticks step =
+            elapsed < APNEA_TICKS_PER_MINUTE ? elapsed : APNEA_TICKS_PER_MINUTE;
         elapsed -= step;
         frontend->now += step;
         no_beat_before(frontend, frontend->now);

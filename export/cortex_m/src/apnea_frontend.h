@@ -13,14 +13,13 @@ extern "C" {
 #endif
 
 /* The series trails the judged minutes by half its running mean and three intervals. */
-#define APNEA_SERIES_MINUTES                                                                       \
-    ((APNEA_MEAN_HALF_POINTS * (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE) +                \
-      3 * APNEA_GAP_TICKS) / APNEA_TICKS_PER_MINUTE + 1)
+#define APNEA_SERIES_LAG (APNEA_MEAN_HALF_POINTS * APNEA_TICKS_PER_POINT + 3 * APNEA_GAP_TICKS)
+#define APNEA_SERIES_MINUTES (APNEA_SERIES_LAG / APNEA_TICKS_PER_MINUTE + 1)
 
 /* The longest wait for a minute's window, from the minute's end. */
 #define APNEA_DELAY_S                                                                              \
     (60 * (APNEA_FUTURE_MINUTES + APNEA_SERIES_MINUTES) +                                          \
-     (APNEA_BEATS_DELAY + APNEA_LONGEST_INTERVAL) / APNEA_TICKS_PER_SECOND + 1)
+     (APNEA_BEATS_DELAY + APNEA_SLOWEST_TICKS) / APNEA_TICKS_PER_SECOND + 1)
 
 #define APNEA_WAITING_MINUTES (APNEA_FUTURE_MINUTES + APNEA_SERIES_MINUTES + 1)
 #define APNEA_MOST_BEATS 300 /* in a minute */

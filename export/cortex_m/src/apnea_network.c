@@ -25,7 +25,8 @@ static inline int32_t dot_quad(int32_t sum, uint32_t weights, pair first, pair s
 /* Four multiply-adds. Bytes 0 and 2 of `weights` go with `first`, and 1 and 3 with `second`. */
 static inline int32_t dot_quad(int32_t sum, uint32_t weights, pair first, pair second)
 {
-    return sum + (int8_t)weights * (int16_t)first + (int8_t)(weights >> 16) * (int16_t)(first >> 16) +
+    return sum + (int8_t)weights * (int16_t)first +
+           (int8_t)(weights >> 16) * (int16_t)(first >> 16) +
            (int8_t)(weights >> 8) * (int16_t)second +
            (int8_t)(weights >> 24) * (int16_t)(second >> 16);
 }
@@ -115,7 +116,8 @@ void apnea_convolve(const apnea_network *network, const apnea_layer *layer, int8
     }
     for (; filter < channels; filter++) {
         int32_t sum = layer->biases[filter];
-        for (const pair *in = pairs; in != end; in += 2) sum = dot_quad(sum, *weights++, in[0], in[1]);
+        for (const pair *in = pairs; in != end; in += 2)
+            sum = dot_quad(sum, *weights++, in[0], in[1]);
         out[filter] = to_output(layer, sum, filter);
     }
 }
@@ -133,7 +135,7 @@ void apnea_convolve_depthwise(const apnea_network *network, const apnea_layer *l
     }
 }
 
-/* Scales 0 and 1 bring the terms to a common one, 20 bits finer, and scale 2 leads to the output. */
+/* Scales 0 and 1 bring the terms to a common one, 20 bits finer; scale 2 leads to the output. */
 void apnea_add(const apnea_network *network, const apnea_layer *layer, int8_t *out, int channels)
 {
     const apnea_source *sources = layer->sources;
@@ -158,7 +160,8 @@ static int8_t *new_column(apnea_network *network, int ring)
 static void run_layer(apnea_network *network, int number)
 {
     const apnea_layer *layer = &apnea_layers[number];
-    layer->kernel(network, layer, new_column(network, number + 1), apnea_rings[number + 1].channels);
+    layer->kernel(network, layer, new_column(network, number + 1),
+                  apnea_rings[number + 1].channels);
 }
 
 /* Constant input makes every tensor constant, so one column of each stands for its whole past. */

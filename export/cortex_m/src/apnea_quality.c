@@ -3,11 +3,10 @@
 #include <string.h>
 
 #define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
-#define FLAT_SAMPLES APNEA_SAMPLE_HZ    /* no living lead holds one value for a second */
-#define SHORTEST_INTERVAL APNEA_MS(270) /* 220 beats a minute */
-#define STEADY_RATIO 1.105171f          /* e^0.1 */
-#define MOST_LOST_PERCENT 25            /* to gaps, flat line, the rails or implausible intervals */
-#define ON_EACH_RAIL_PERCENT 3          /* more than the tips of the R waves account for */
+#define FLAT_SAMPLES (APNEA_FLAT_TICKS / APNEA_TICKS_PER_SAMPLE)
+#define STEADY_RATIO 1.105171f /* e^0.1 */
+#define MOST_LOST_PERCENT 25   /* to gaps, flat line, the rails or implausible intervals */
+#define ON_EACH_RAIL_PERCENT 3 /* more than the tips of the R waves account for */
 
 static bool over_percent(int32_t part, int32_t whole, int percent)
 {
@@ -64,7 +63,7 @@ void apnea_quality_samples(apnea_quality *quality, const float samples[APNEA_BLO
 static int32_t plausible_interval(const apnea_quality *quality, apnea_ticks time)
 {
     const int32_t interval = quality->has_last ? apnea_elapsed(quality->last_beat, time) : 0;
-    return interval >= SHORTEST_INTERVAL && interval <= APNEA_LONGEST_INTERVAL ? interval : 0;
+    return interval >= APNEA_FASTEST_TICKS && interval <= APNEA_SLOWEST_TICKS ? interval : 0;
 }
 
 void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat beat)
@@ -119,7 +118,8 @@ static apnea_fault minute_fault(const apnea_quality *quality)
 
 apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_ticks next)
 {
-    if (plausible_interval(quality, next)) quality->covered += apnea_elapsed(quality->last_beat, end);
+    if (plausible_interval(quality, next))
+        quality->covered += apnea_elapsed(quality->last_beat, end);
     const apnea_fault fault = minute_fault(quality);
     /* Forgotten while its age is still known: the clock may wrap before the next beat. */
     if (!quality->beats) quality->has_last = false;

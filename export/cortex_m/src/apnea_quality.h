@@ -3,9 +3,10 @@
 #define APNEA_QUALITY_H
 
 #include "apnea_beats.h"
+#include "apnea_settings.h"
 
-#define APNEA_LONGEST_INTERVAL APNEA_MS(2500) /* 24 beats a minute */
-#define APNEA_PATTERN_BEATS 6 /* a breath, or a cycle of ectopic beats, repeats within this many */
+/* A breath, or a cycle of ectopic beats, repeats within about this many. */
+#define APNEA_PATTERN_BEATS 6
 
 typedef enum {
     APNEA_USABLE,
@@ -38,7 +39,7 @@ void apnea_quality_samples(apnea_quality *quality, const float samples[APNEA_BLO
 void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat beat);
 
 /* Judge the minute that ended at `end`, and start the next. There was no beat from `end` until
- * `next`, which is either a beat or over APNEA_LONGEST_INTERVAL later. */
+ * `next`, which is either a beat or over APNEA_SLOWEST_TICKS later. */
 apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_ticks next);
 
 /* Whether the minutes are judged on an ECG, and not on beats alone. */

@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#define TICKS_PER_POINT (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE)
-
 /* A stored point is log RR in fixed point, so that the running sum is exact for ever. Its lowest
  * bit says that the interval was replaced. */
 #define LOG_ONE 262144.0f
@@ -52,7 +50,8 @@ static void emit_middle_point(const apnea_series *series)
     if (stored != NO_BEATS) {
         const float mean = (float)series->sum / (float)series->present / LOG_ONE;
         const float step = before == NO_BEATS ? 0.0f : (float)(stored - before) / LOG_ONE;
-        point[0] = quantize(hyperbolic_tangent(APNEA_SWING_GAIN * ((float)stored / LOG_ONE - mean)));
+        point[0] =
+            quantize(hyperbolic_tangent(APNEA_SWING_GAIN * ((float)stored / LOG_ONE - mean)));
         point[1] = quantize(hyperbolic_tangent(APNEA_STEP_GAIN * step));
         point[2] = quantize(clip_unit(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE)));
         point[3] = quantize((float)(stored & 1));
@@ -73,7 +72,7 @@ static void store_point(apnea_series *series, int32_t stored)
     }
     *oldest = stored;
     series->head = (uint16_t)((series->head + 1) % APNEA_SERIES_SPAN);
-    series->next_point += TICKS_PER_POINT;
+    series->next_point += APNEA_TICKS_PER_POINT;
     if (series->warm_up)
         series->warm_up--;
     else
@@ -123,7 +122,7 @@ void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void
     memset(series, 0, sizeof *series);
     series->on_point = on_point;
     series->context = context;
-    series->next_point = TICKS_PER_POINT / 2;
+    series->next_point = APNEA_TICKS_PER_POINT / 2;
     series->warm_up = APNEA_MEAN_HALF_POINTS;
     for (int i = 0; i < APNEA_SERIES_SPAN; i++) series->points[i] = NO_BEATS;
 }

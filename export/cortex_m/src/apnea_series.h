@@ -7,6 +7,7 @@
 #include "apnea_settings.h"
 #include "apnea_time.h"
 
+#define APNEA_TICKS_PER_POINT (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE)
 #define APNEA_SERIES_SPAN (2 * APNEA_MEAN_HALF_POINTS + 1)
 
 /* Receives each point in turn: APNEA_CHANNELS values, quantized as the model's input. */

@@ -1,0 +1,143 @@
+import re
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from apnea_tf.edge.cortex_m import check_streamable, write_sources
+from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
+from apnea_tf.edge.cortex_m.graph import fixed_point
+from apnea_tf.edge.cortex_m.harness import compute_series, run_network
+from apnea_tf.edge.micro import run_in_micro
+from apnea_tf.errors import InputError
+from apnea_tf.features.beat_series import NO_BEATS, BeatSeries, beat_series_frames
+from apnea_tf.features.frames import Frames
+from apnea_tf.recording import Recording
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
+from apnea_tf.scoring.inference import Network
+
+
+def assert_equals_micro(program, bundle, minutes):
+    pytest.importorskip("tflite_micro")
+    settings = bundle.manifest.features
+    before, after = settings.past_minutes, settings.future_minutes
+    rng = np.random.default_rng(1)
+    values = rng.uniform(-1, 1, (before + minutes + after, 128, len(NO_BEATS)))
+    values *= rng.uniform(0, 1, (len(values), 1, len(NO_BEATS)))
+    values[:before] = NO_BEATS
+    frames = Frames(Network(bundle.tflite).quantize(values), before, after)
+    expected = run_in_micro(bundle.tflite, frames.windows(range(minutes))).outputs.ravel()
+    assert len(set(expected)) > 8, "the model is stuck, so the comparison would prove nothing"
+    np.testing.assert_array_equal(run_network(program, frames.values[before:])[after:], expected)
+
+
+@pytest.mark.parametrize("target", ["host", "image"])
+def test_network_equals_tflite_micro(target, bundle, request):
+    assert_equals_micro(request.getfixturevalue(target), bundle, minutes=300)
+
+
+def test_shipped_network_equals_tflite_micro(compiler, tmp_path):
+    shipped = load_bundle(DEFAULT_BUNDLE)
+    assert_equals_micro(build_host(shipped, tmp_path, ["-O0"]), shipped, minutes=60)
+
+
+def ragged_beats():
+    """Missed, extra and doubled beats, gaps, and runs of one, two and three beats."""
+    rng = np.random.default_rng(2)
+    rr_s = 0.9 + 0.2 * np.sin(np.arange(1500) / 8) + rng.normal(0, 0.03, 1500)
+    rr_s[rng.choice(1500, 60)] *= rng.choice([0, 0.2, 0.5, 2], 60)
+    rr_s[[100, 101, 103, 106, 700, 1200]] = [3.2, 5, 4, 3.5, 250, 2.9]
+    return np.round(4 + np.cumsum(rr_s) * 1024) / 1024
+
+
+def assert_series_equals_python(program, bundle):
+    beats_s = ragged_beats()
+    recording = Recording("ragged", beats_s[-1] + 20)
+    frames = beat_series_frames(
+        recording, bundle.manifest.features, recording.whole_minutes, beats_s
+    )
+    expected = (
+        Network(bundle.tflite).quantize(frames.values[frames.before :]).reshape(-1, len(NO_BEATS))
+    )
+    series = compute_series(program, beats_s, recording.duration_s)[: len(expected)]
+    difference = np.abs(series.astype(int) - expected)
+    assert difference.max() <= 1
+    assert difference.mean() < 0.005  # values within rounding of the middle between two counts
+
+
+def test_series_equals_python(host, bundle):
+    assert_series_equals_python(host, bundle)
+
+
+def test_feature_constants_come_from_the_bundle(compiler, random_graph, tmp_path):
+    settings = BeatSeries(
+        past_minutes=0,
+        future_minutes=1,
+        gap_s=4.5,
+        shortest_rr_s=0.4,
+        reject_fraction=0.17,
+        mean_half_points=20,
+        swing_gain=3,
+        step_gain=9,
+        level_gain=2,
+        level_centre=0.05,
+    )
+    graph = random_graph(settings)
+    x = graph.convolve(graph.input, 4, 16, stride=16)
+    other = graph.bundle(graph.convolve(x, 1, 13, stride=8, activation="NONE"), tmp_path)
+    program = build_host(other, tmp_path, ["-O0"])
+    assert_series_equals_python(program, other)
+    assert_equals_micro(program, other, minutes=50)
+
+
+def test_front_end_links_without_the_network(compiler, bundle, tmp_path):
+    write_sources(bundle, tmp_path)
+    for name in ("apnea.h", "apnea_model.h", "apnea_network.h"):
+        (tmp_path / name).unlink()
+    sources = [f"apnea_{name}.c" for name in ("frontend", "beats", "quality", "series")]
+    (tmp_path / "main.c").write_text("int main(void) { return 0; }\n")
+    subprocess.run(["cc", *C_FLAGS, "-O0", "main.c", *sources, "-lm"], cwd=tmp_path, check=True)
+
+
+def test_the_example_in_the_docs_compiles(compiler, bundle, tmp_path):
+    write_sources(bundle, tmp_path)
+    page = (Path(__file__).parents[3] / "docs" / "cortex-m.md").read_text()
+    (tmp_path / "example.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
+    subprocess.run(["cc", *C_FLAGS, "-c", "example.c"], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(
+    ("layers", "cause"),
+    [
+        (lambda g: g.sigmoid(g.convolve(g.input, 1, 896)), "has no LOGISTIC"),
+        (lambda g: g.convolve(g.input, 1, 3, padding="SAME"), "CONV_2D.*'valid' padding"),
+        (
+            lambda g: g.reshape(g.input, (1, 896 * len(NO_BEATS))),
+            "RESHAPE.*mixes time with channels",
+        ),
+        (lambda g: g.convolve(g.convolve(g.input, 2, 2, stride=3), 1, 299), "multiply to 3"),
+        (lambda g: g.convolve(g.input, 2, 896), "one value for a window"),
+    ],
+)
+def test_other_graphs_are_refused_by_name(layers, cause, random_graph, tmp_path):
+    graph = random_graph()
+    refused = graph.bundle(layers(graph), tmp_path / "bundle")
+    with pytest.raises(InputError, match=f"^random: .*{cause}"):
+        write_sources(refused, tmp_path / "c")
+    assert not (tmp_path / "c").exists()
+
+
+def test_a_bundle_with_sensors_is_refused(bundle):
+    manifest = bundle.manifest.model_copy(update={"features": BeatSeries(sensors=("spo2",))})
+    with pytest.raises(InputError, match="no input for spo2"):
+        check_streamable(replace(bundle, manifest=manifest))
+
+
+@pytest.mark.parametrize(
+    ("scale", "expected"),
+    [(0.5, (2**30, 0)), (3.0, (3 * 2**29, 2)), (1 - 2**-40, (2**30, 1)), (2**-40, (0, 0))],
+)
+def test_fixed_point(scale, expected):
+    assert fixed_point(scale) == expected
