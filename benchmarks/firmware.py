@@ -135,7 +135,9 @@ def rendered_nights(
     image: Program, host: Program, bundle: Bundle, records: Sequence[Record], noise: NDArray
 ) -> Iterator[Row]:
     """A `?`, and a labelled last part-minute, count as "no apnea" on both paths."""
-    truth, c_path, desktop = [], [], []
+    truth = []
+    c_path: list[NDArray[np.str_]] = []
+    desktop: list[NDArray[np.str_]] = []
     for record in track(records, "Rendered nights", console=Console(stderr=True), transient=True):
         night = record.load()
         assert night.beat_times_s is not None and night.labels is not None

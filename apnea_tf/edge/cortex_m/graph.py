@@ -187,7 +187,7 @@ class _Reader:
 def _limits(activation: int, output: View) -> tuple[int, int]:
     if activation not in _ACTIVATION_RANGES:
         raise InputError("its fused activation is not a ReLU")
-    steps = np.float32(_ACTIVATION_RANGES[activation]) / np.float32(output.scale)
+    steps = np.array(_ACTIVATION_RANGES[activation], np.float32) / np.float32(output.scale)
     counts = np.trunc(steps + np.copysign(0.5, steps)) + output.zero_point
     lowest, highest = counts.clip(-128, 127)
     return int(lowest), int(highest)

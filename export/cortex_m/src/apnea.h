@@ -11,6 +11,8 @@
 #ifndef APNEA_H
 #define APNEA_H
 
+#include <stddef.h>
+
 #include "apnea_frontend.h"
 #include "apnea_network.h"
 

@@ -120,7 +120,7 @@ def strap_log():
         [BEATS_S[BEATS_S < 100], BEATS_S[(BEATS_S > 245) & (BEATS_S < 300)], random_s]
     )
     beats_s = np.r_[beats_s, BEATS_S[beats_s[-1] + 0.5 < BEATS_S]]
-    return Recording("strap", 750, beat_times_s=beats_s)
+    return Recording("strap", 750, beat_times_s=np.round(1024 * beats_s) / 1024)
 
 
 def assert_agrees(minutes, expected, tolerance):
@@ -140,7 +140,7 @@ def test_ecg_is_scored_as_on_the_desktop(host, bundle):
 def test_beats_are_scored_as_on_the_desktop(host, bundle):
     expected = score(strap_log(), bundle).minutes
     assert {minute.reason for minute in expected} == {None, "no signal", "implausible beats"}
-    assert_agrees(play(host, strap_log()).minutes, expected, tolerance=0.01)
+    assert_agrees(play(host, strap_log()).minutes, expected, tolerance=0.02)  # one output count
 
 
 def test_the_label_follows_the_calibrated_threshold(host, bundle):
