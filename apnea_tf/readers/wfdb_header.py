@@ -55,7 +55,7 @@ def read_header(path: Path) -> Header:
         count = segment_count or int(signal_count)
         body = lines[1 : count + 1]
         segments = tuple((line.split()[0], int(line.split()[1])) for line in body if segment_count)
-        signals = tuple(_signal(line) for line in body if not segment_count)
+        signals = tuple(_signal(*line) for line in enumerate(body, 1) if not segment_count)
         if min(count, frames, *(length for _, length in segments)) < 0:
             raise ValueError
     except (ValueError, IndexError):
@@ -66,7 +66,7 @@ def read_header(path: Path) -> Header:
     return Header(path, fs, frames, _start(rest[2:4]), signals, segments)
 
 
-def _signal(line: str) -> SignalLine:
+def _signal(number: int, line: str) -> SignalLine:
     fields = line.split(maxsplit=8)
     file, storage, scale, _, zero, *_, label = fields + [""] * (9 - len(fields))
     stored, scaled = _FORMAT.fullmatch(storage), _GAIN.fullmatch(scale)
@@ -81,7 +81,7 @@ def _signal(line: str) -> SignalLine:
         gain=float(scaled[1] or 0) or _DEFAULT_GAIN,
         baseline=int(scaled[2] or zero or 0),
         unit=scaled[3] or "mV",
-        label=label,
+        label=label or f"signal {number}",
     )
 
 

@@ -17,8 +17,8 @@ WHITESPACE = " "
 _MISSING = re.compile(r"[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+!|<na>|null|none|--?|[!?*]", re.IGNORECASE)
 _NUMBER = re.compile(
     r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] ?)?"
-    r"(?P<digits>[-+]?(?:\d{1,3}(?:[ '\u2019\xa0\u202f.,]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?|[.,]\d+)"
-    r"(?:e[-+]?\d+)?)"
+    r"(?P<digits>[-+]?(?:\d{1,3}(?:[ '\u2019\xa0\u202f.,]\d{3})+(?:[.,]\d+)?"
+    r"|\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)"
     r"(?:\s?(?P<unit>[mu\xb5\u03bc]?[vs]|bpm|%))?",
     re.IGNORECASE,
 )

@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     rb"MATLAB \d|\x89HDF|\x93NUMPY": "a MATLAB, HDF5 or NumPy file; save the signal as CSV or EDF",
     rb"(?s).{8}\.FIT": "a FIT file; export its RR intervals as text",
 }
+_MICROVOLTS = {"cp850": b"\xe6V", "cp932": b"\x83\xcaV", "gb18030": b"\xa6\xccV"}
 # Padding left by a logger that lost power, DOS's end mark, and the marks of files that were joined.
 _INVISIBLE = "\0\x1a\ufeff\u200b"
 
@@ -69,10 +70,10 @@ def _encoding(head: bytes) -> str:
         if re.match(signature, head):
             raise InputError(f"is {advice}")
     head = head.rstrip(b"\0")
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if head[high::2].count(0) > 0.3 * len(head) and head[low::2].count(0) < 0.01 * len(head):
-            if not _is_binary(head[low::2]):
-                return encoding
+    even, odd = head[::2], head[1::2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > 0.6 * len(high) and not _is_binary(low.replace(b"\0", b"\1")):
+            return encoding
     if _is_binary(head):
         raise InputError(
             "is binary, but neither EDF nor BDF, and has no WFDB header (.hea) beside it"
@@ -98,4 +99,4 @@ def _code_page(head: bytes) -> str:
         pages = ["cp1251", "cp932", "gb18030", "cp949", "cp1253"]
         if best := from_bytes(b"\n".join(foreign[:50]), cp_isolation=pages).best():
             return best.encoding
-    return "cp850" if b"\xe6V" in head else "cp1252"  # µV as DOS writes it.
+    return next((page for page, unit in _MICROVOLTS.items() if unit in head), "cp1252")

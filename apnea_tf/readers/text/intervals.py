@@ -31,11 +31,11 @@ def interval_seconds(values: Seconds, unit_s: float | None, notes: list[str]) ->
     read = values[np.isfinite(values)]
     if len(read) == 0:
         raise InputError("holds no RR intervals")
-    thousands = (read >= 1) & (read < 3)
-    if thousands.any() and np.mean(read > 250) > 0.02 and read.max() < 1000:
-        if (read[thousands] % 1).any():
-            values = np.where((values >= 1) & (values < 3), np.round(values * 1000), values)
-            notes.append("Values such as 1.020 among milliseconds were read as 1020.")
+    if len(read) > 20 and np.mean(np.diff(read) > 0) > 0.98:
+        raise InputError("its values keep rising, so they are not intervals; try --kind beats")
+    if np.mean(read > 250) > 0.02 and read.max() < 1000 and np.any((read > 1) & (read < 2)):
+        values = np.where((values >= 1) & (values < 3), np.round(values * 1000), values)
+        notes.append("Values such as 1.020 among milliseconds were read as 1020.")
     typical = float(np.nanmedian(values))
     for unit in [unit_s] if unit_s else [1.0, 1e-3, 1e-6]:
         if BEAT_S[0] <= typical * unit <= BEAT_S[1]:

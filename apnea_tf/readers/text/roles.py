@@ -10,9 +10,11 @@ from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg
 from apnea_tf.readers.refusals import listed
 from apnea_tf.readers.text.cells import BLANK, NUMBER, STAMP
+from apnea_tf.readers.text.clock import stated_unit, typical_step
 from apnea_tf.readers.text.headings import seconds_in
 from apnea_tf.readers.text.intervals import BEAT_S, HEART_RATE_ONLY
 from apnea_tf.readers.text.layout import Column, Layout
+from apnea_tf.readers.text.preamble import Preamble
 
 _COMPANIONS = ("spo2", "resp_a", "resp_c", "resp_n")
 # A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
@@ -61,6 +63,9 @@ def assign_roles(
     if kind != "beats" and main.type == STAMP:
         raise InputError(f"holds only times; if they are beats, pass --kind beats, not {kind}")
 
+    if kind == "rr":  # A row a beat makes whole seconds look like a counter, but for their slips.
+        clocks += [c for c in counters if c.meaning == "time" and (np.diff(c.values) != 1).any()]
+
     rest = [column for column in signals if column.index != main.index and column.type == NUMBER]
     chosen = choose_channels(
         [Signal(column.label, column.unit) for column in rest],
@@ -94,15 +99,13 @@ def _main_column(
     unknown = [column for column in filled if column.type == NUMBER and column.meaning is None]
     varied = [column for column in unknown if len(np.unique(column.values)) > 2]
     voltages = [column for column in varied if is_voltage(column.unit)]
-    if not (voltages or intervals) and any(column.meaning == "heart rate" for column in filled):
-        if not varied or all(len(np.unique(column.values)) < 10 for column in varied):
-            raise MissingInputError(HEART_RATE_ONLY)
+    pulse = any(column.meaning == "heart rate" for column in filled)
+    if pulse and all(len(np.unique(column.values)) < 10 for column in varied):
+        raise MissingInputError(HEART_RATE_ONLY)
     named = any(column.meaning not in (None, "other") for column in filled)
-    if clocks and kind == "beats":
+    only_times = clocks and not (varied or named) and (not unknown or _could_be_beats(clocks[0]))
+    if clocks and (kind == "beats" or (kind is None and only_times)):
         return clocks[0]
-    if clocks and kind is None and not (varied or named):
-        if not unknown or _could_be_beats(clocks[0]):
-            return clocks[0]
     # Constants and on/off flags are no signal, unless there is nothing else.
     candidates = voltages or varied or unknown
     if len(candidates) > 1:
@@ -130,35 +133,42 @@ def _kind_of(main: Column, clocks: list[Column], layout: Layout, fs: float | Non
             "with --fs if it counts samples"
         )
 
-    mentions = layout.preamble.mentions
-    beat_s = _typical_interval(main.values)
-    if beat_s and (seconds_in(main.unit) or any(_keeps_pace(clock, beat_s) for clock in clocks)):
+    beat_s, spiky = _typical_interval(main.values), _has_qrs(main.values)
+    if beat_s and seconds_in(main.unit):
         return "rr"
     if clocks:
-        if _could_be_beats(clocks[0]) and not (fs or layout.preamble.rates):
-            if _could_be_pulse(main.values):
-                raise MissingInputError(HEART_RATE_ONLY)
+        if beat_s and any(_keeps_pace(clock, beat_s, guess_unit=not spiky) for clock in clocks):
+            return "rr"
+        slow = typical_step(clocks[0].values) * (stated_unit(clocks[0]) or 0) > BEAT_S[0]
+        beat_like = _could_be_beats(clocks[0]) and not (fs or layout.preamble.rates)
+        if (slow or beat_like) and _could_be_pulse(main.values):
+            raise MissingInputError(HEART_RATE_ONLY)
+        if beat_like:
+            raise InputError("its rows are a heartbeat apart; pass --kind beats, rr or ecg")
+        return "ecg"
+    return "ecg" if fs else _kind_of_list(main, beat_s, spiky, layout.preamble)
+
+
+def _kind_of_list(main: Column, beat_s: float | None, spiky: bool, preamble: Preamble) -> str:
+    """The kind of a column with no heading, unit, clock or flag to tell."""
+    if beat_s is None:
+        if _could_be_pulse(main.values) and not (preamble.rates or spiky):
             raise InputError(
-                "its rows are about a heartbeat apart. Pass --kind beats or --kind rr, or --kind ecg"
+                "looks like heart rate without beats, which cannot be scored. "
+                "If it is an ECG, pass its sampling rate with --fs"
             )
         return "ecg"
-    if beat_s and "rr" in mentions and not fs:
+    says_ecg, says_rr = "ecg" in preamble.mentions, "rr" in preamble.mentions
+    resting = _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1] and not spiky
+    if (says_rr and not (spiky and preamble.rates)) or (
+        resting and not (says_ecg or preamble.rates)
+    ):
         return "rr"
-    resting = beat_s and _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1]
-    if fs or (layout.preamble.rates and (not resting or "ecg" in mentions)):
+    if preamble.rates and (says_ecg or not resting):
         return "ecg"
-    if resting and not (layout.preamble.rates or "ecg" in mentions):
-        return "rr"
-    if beat_s:
-        raise InputError(
-            "could be RR intervals or ECG samples. Pass --kind rr, or --kind ecg with --fs HZ"
-        )
-    if _could_be_pulse(main.values):
-        raise InputError(
-            "looks like heart rate without beats, which cannot be scored. "
-            "If it is an ECG, pass its sampling rate with --fs"
-        )
-    return "ecg"
+    raise InputError(
+        "could be RR intervals or ECG samples. Pass --kind rr, or --kind ecg with --fs"
+    )
 
 
 def _is_date(column: Column) -> bool:
@@ -207,56 +217,55 @@ def _could_be_beats(column: Column) -> bool:
     if len(steps) < 2:
         return False
     step = float(np.median(steps))
-    epoch_ms = column.values[0] > 1e12
-    step_s = step * (seconds_in(column.unit) or (1e-3 if epoch_ms else 1))
-    ticks = np.mean(np.abs(steps - step) < 0.002 * step) > 0.8 or (
-        step < 3 and not (steps % 1).any()
-    )
-    return BEAT_S[0] < step_s < BEAT_S[1] and not ticks
+    even = np.mean(np.abs(steps - step) < 0.002 * step) > 0.8
+    whole_seconds = step < 3 and not (steps % 1).any()
+    return BEAT_S[0] < step * (stated_unit(column) or 1) < BEAT_S[1] and not (even or whole_seconds)
 
 
-def _keeps_pace(clock: Column, beat_s: float) -> bool:
+def _keeps_pace(clock: Column, beat_s: float, guess_unit: bool) -> bool:
     """Whether a row comes about once a beat."""
-    lag = min(10, len(clock.values) - 1)
-    if lag < 1:
-        return False
-    step = float(np.median(clock.values[lag:] - clock.values[:-lag])) / lag
-    stated = 1.0 if clock.type == STAMP else seconds_in(clock.unit)
-    even = np.ptp(np.diff(clock.values)) < 1e-6 * abs(step)
-    units = [stated] if stated else [] if even else [1.0, 1e-3]
+    step, stated = typical_step(clock.values), stated_unit(clock)
+    guess_unit = guess_unit and step > 0 and np.ptp(np.diff(clock.values)) > 1e-6 * step
+    units = [stated] if stated else [1.0, 1e-3] if guess_unit else []
     return any(abs(step * unit / beat_s - 1) < 0.15 for unit in units)
 
 
 def _could_be_pulse(values: NDArray[np.float64]) -> bool:
     read = values[values != 0]
-    return bool(len(read) and read.min() > 20 and read.max() < 240 and not _has_qrs(values))
+    return bool(len(read) and read.min() > 20 and read.max() < 240)
 
 
 def _typical_interval(values: NDArray[np.float64]) -> float | None:
     """The median in seconds, if the values could be intervals in seconds or milliseconds."""
-    if len(values) == 0 or values.min() < 0 or _has_qrs(values):
+    read = values[values != 0]
+    if len(read) == 0 or np.mean(read < 0) > 0.01:
         return None
     for unit in (1.0, 1e-3):
-        if np.mean((values * unit > BEAT_S[0]) & (values * unit < BEAT_S[1])) > 0.85:
-            return float(np.median(values)) * unit
+        if np.mean((read * unit > BEAT_S[0]) & (read * unit < BEAT_S[1])) > 0.7:
+            return float(np.median(read)) * unit
     return None
 
 
 def _has_qrs(values: NDArray[np.float64]) -> bool:
-    """Whether steep spikes recur at a steady spacing, as in an ECG and in no series of intervals."""
+    """Whether values that could be intervals look like an ECG resting on an offset instead.
+
+    An ECG is quiet but for steep strokes that last several samples. Intervals change from every
+    beat to the next, and their outliers stand alone.
+    """
     if len(values) < 200:
         return False
-    for span in (1, 4):  # At a high rate, the slope stands out only over several samples.
-        slopes = np.abs(values[span:] - values[:-span])
-        steep = np.flatnonzero(slopes > max(np.quantile(slopes, 0.995) / 2, 5 * np.median(slopes)))
-        if len(steep) < 6:
-            continue
-        pauses = np.diff(steep)
-        onsets = steep[1:][pauses > np.quantile(pauses, 0.99, method="higher") / 3]
-        spacings = np.diff(np.concatenate([steep[:1], onsets]))[1:]
-        if len(spacings) and np.median(spacings) >= 20:
-            steady = np.mean(np.abs(spacings / np.median(spacings) - 1) < 0.25) >= 0.75
-            throughout = spacings.sum() + 3 * np.median(spacings) > 0.8 * len(values)
-            if steady and throughout and (len(spacings) > 4 or len(steep) > 8 * len(onsets)):
-                return True
-    return False
+    slopes = np.diff(values)
+    usual, upper, steep = np.quantile(np.abs(slopes), [0.6, 0.75, 0.98])
+    bounded = np.clip(slopes, *np.quantile(slopes, [0.002, 0.998]))
+    persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
+    sharpness = steep / max(usual, 1e-9) if steep else 0
+    quiet = upper < 0.01 * np.median(values)
+    strokes = (sharpness > 4 and persistence > 0.25) or (sharpness > 6 and persistence > 0.04)
+    if strokes or (quiet and sharpness > (2.4 if persistence > 0.1 else 6)):
+        return True
+    # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
+    spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
+    spacings = spacings[spacings > 25]
+    if sharpness < 6 or len(spacings) < 10:
+        return False
+    return bool(np.mean(np.abs(spacings / np.median(spacings) - 1) < 0.25) > 0.65)

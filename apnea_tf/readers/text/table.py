@@ -154,9 +154,8 @@ def _parse_carefully(
 def _parse_row(
     row: list[str], layout: Layout, columns: Sequence[Column], listing: Column | None
 ) -> list[list[float | bytes]] | None:
-    if listing and listing.index != 0 and row[0] and cells.type_of(row[0]) == cells.TEXT:
-        if 0 in layout.types:
-            return None  # A total or a mean under the table.
+    if listing and listing.index and 0 in layout.types and cells.type_of(row[0]) == cells.TEXT:
+        return None  # A total or a mean under the table.
     values: list[float | bytes] = []
     listed: list[float] = []
     for column in columns:
@@ -187,8 +186,11 @@ def _listed(row: list[str], column: Column, layout: Layout) -> list[str]:
         overflow = [text for text in row[column.index + 1 :] if cells.match_number(text.strip("]"))]
         if overflow:
             return [text.strip("[]") for text in (cell, *overflow)]
-    whole = sum(text.isdigit() for text in column.cells[:20]) > 10 if "," in cell else False
-    if cells.match_number(cell) and not (whole and re.fullmatch(r"\d{3,4}(,\d{3,4})+", cell)):
+    # `812 790` is two intervals, and so is `812,790` in a column of whole numbers.
+    several = re.fullmatch(r"\d{3,4}(([ ,])\d{3,4})+", cell)
+    if several and several[2] == ",":
+        several = several if sum(map(str.isdigit, column.cells[:20])) > 10 else None
+    if cells.match_number(cell) and not several:
         return [cell]
     if re.fullmatch(r"[\d.,;|/ \[\]()]+", cell):
         return re.findall(r"[\d.]+", cell) or [""]

@@ -1,0 +1,63 @@
+import pytest
+
+from apnea_tf import InputError
+from apnea_tf.readers.channels import Signal, choose_channels
+
+
+def chosen(*signals, **options):
+    signals = [Signal(s) if isinstance(s, str) else Signal(*s) for s in signals]
+    return {name: signals[i].label for name, i in choose_channels(signals, **options).items()}
+
+
+@pytest.mark.parametrize(
+    "label",
+    "ECG|ekg|EKG1|ECG II|ECG2-ECG1|ecgL|MLII|II|aVF|V5|V|Lead I|lead_2|CM5|MCL1|LL-RA|"
+    "Électrocardiogramme|II [mV]".split("|"),
+)
+def test_names_of_an_ecg(label):
+    assert chosen("EEG C3-M2", "Pulse", label) == {"ecg": label}
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        *"ECG Impédance|ECG (Imp)|ECG Imp|EKG Impedanz|ECG_Z|ECG HR|ECG Rate|ECG quality".split(
+            "|"
+        ),
+        *"ECG lead off|ECG RR|EEG V1|EMG II|Leg|LOC|C3|I1|Voltage (core)".split("|"),
+        ("ECG", "kOhm"),
+        ("ECG", "Ω"),
+        ("ECG", "bpm"),
+    ],
+)
+def test_what_is_never_an_ecg(signal):
+    assert chosen(signal) == {}
+
+
+def test_lead_two_is_preferred_but_not_if_too_slow():
+    assert chosen("I", "II", "V1") == {"ecg": "II"}
+    assert chosen("V5", "MLII") == {"ecg": "MLII"}
+    assert chosen(("ECG", "mV", 1), ("V1", "mV", 200)) == {"ecg": "V1"}
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ("SpO2|Flow|Sum|ribcage|abdo|Pulse", "SpO2|ribcage|abdo|Flow"),
+        ("Resp C|Resp A|Resp N|SpO2", "SpO2|Resp C|Resp A|Resp N"),
+        ("OX stat|SaO2|H.R.|THOR RES|ABDO RES|NEW AIR", "SaO2|THOR RES|ABDO RES|NEW AIR"),
+        ("Flow Limitation|Pres|Flow|Therm|Thor|Abdo|Sp02", "Sp02|Thor|Abdo|Therm"),
+        ("EMG Abd|Inductance Abdom|Effort ABD|Effort THO|SpO₂|Nasal", "SpO₂|Effort THO|Effort ABD|Nasal"),
+    ],
+)  # fmt: skip
+def test_sleep_lab_montages(labels, expected):
+    names = ("spo2", "resp_c", "resp_a", "resp_n")
+    assert chosen(*labels.split("|")) == dict(zip(names, expected.split("|"), strict=True))
+
+
+def test_a_channel_is_named_in_any_case_or_numbered():
+    assert chosen("ECG", "Aux 1", channel="aux 1") == {"ecg": "Aux 1"}
+    assert chosen("ECG", "Aux 1", channel="2") == {"ecg": "Aux 1"}
+    assert chosen("2", "1", channel="2") == {"ecg": "2"}
+    with pytest.raises(InputError, match="no channel 'V9'; found 'ECG', 'Aux 1'"):
+        chosen("ECG", "Aux 1", channel="V9")

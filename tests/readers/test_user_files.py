@@ -1,0 +1,151 @@
+"""Files that real devices wrote, each checked against a plain reading of its own."""
+
+from datetime import UTC, datetime
+
+import edfio
+import numpy as np
+import pytest
+import wfdb
+from numpy.testing import assert_allclose, assert_array_equal
+
+from apnea_tf import InputError, read_recording
+from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
+from apnea_tf.readers.wfdb import read_wfdb
+
+
+@pytest.fixture
+def files(real_data):
+    return real_data / "user-files"
+
+
+def test_nox_edf_gives_the_ecg_in_millivolts_and_each_sensor_at_its_own_rate(files):
+    path = files / "edf_nox/subject1.edf"
+    recording, reference = read_recording(path), edfio.read_edf(path, header_encoding="latin-1")
+    assert {name: (c.label, c.fs) for name, c in recording.channels.items()} == {
+        "ecg": ("ECG", 200),
+        "spo2": ("Saturation", 3),
+        "resp_c": ("Chest", 25),
+        "resp_a": ("Abdomen", 25),
+        "resp_n": ("Airflow", 200),
+    }
+    for name, channel in recording.channels.items():
+        expected = reference.get_signal(channel.label).data * (1000 if name == "ecg" else 1)
+        assert_allclose(channel.samples, expected, rtol=1e-5)
+    assert (recording.duration_s, recording.start) == (120, datetime(2018, 2, 6, 1, 36, 50))
+    assert "992901397" not in repr(recording)
+
+
+def test_edf_without_an_ecg_is_refused_with_its_channels(files):
+    with pytest.raises(InputError, match=r"no ECG channel.*EEG Fpz-Cz.*Temp rectal") as caught:
+        read_recording(files / "edf_sleepedf/short_psg.edf")
+    assert "Female" not in str(caught.value)
+
+
+def test_opensignals(files):
+    path = files / "opensignals_bitalino/SampleECG.txt"
+    recording = read_recording(path)
+    assert_array_equal(recording.channels["ecg"].samples, np.loadtxt(path, usecols=5))
+    assert (recording.channels["ecg"].fs, recording.duration_s) == (1000, 22.35)
+    assert recording.start == datetime(2016, 6, 11, 7, 3, 47, 290_000)
+    assert recording.warnings == ()
+
+
+def test_polar_h10_ecg_with_nanoseconds(files):
+    path = files / "polar_h10_ecg/polar_h10_converted.csv"
+    recording = read_recording(path)
+    ecg = recording.channels["ecg"]
+    assert_allclose(ecg.samples, np.loadtxt(path, delimiter=",", skiprows=1, usecols=1), rtol=1e-6)
+    assert ecg.fs == pytest.approx(130.16, abs=0.005)
+    assert recording.whole_minutes == 10
+    assert recording.start == datetime(2024, 5, 5, 14, 50, 0, 6000, UTC)
+
+
+def test_polar_h10_intervals_beside_the_ecg(files):
+    recording = read_recording(files / "polar_h10_ecg/polar_h10_converted.csv", kind="rr")
+    assert_allclose(np.diff(recording.beat_times_s)[:2], [0.421, 0.379])
+    assert recording.duration_s == pytest.approx(600, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "count", "total_s"),
+    [
+        ("polar_sensor_logger/Polar_Sense_PPI.txt", {"delimiter": ";", "skiprows": 1, "usecols": 1}, 442, 510.32),
+        ("kubios/SampleExport.txt", {}, 423, 299.291),
+        ("rr_text_hrm/rest_rri.txt", {}, 910, 963.434),
+    ],
+)  # fmt: skip
+def test_lists_of_intervals(files, name, options, count, total_s):
+    recording = read_recording(files / name)
+    intervals_ms = np.loadtxt(files / name, **options)
+    assert len(intervals_ms) == count
+    assert_allclose(np.diff(recording.beat_times_s), intervals_ms / 1000)
+    assert recording.duration_s == pytest.approx(total_s)
+
+
+def test_polar_hrm_takes_only_its_data_section(files):
+    path = files / "rr_text_hrm/noisy_rri.hrm"
+    recording = read_recording(path)
+    intervals_ms = np.array(path.read_text().split("[HRData]")[1].split(), float)
+    assert_allclose(np.diff(recording.beat_times_s), intervals_ms / 1000)
+    assert recording.duration_s == pytest.approx(40 * 60 + 3, abs=0.1)  # Its `Length` setting.
+    assert recording.start == datetime(2008, 1, 25, 8, 57, 29)
+
+
+@pytest.mark.parametrize("kind", [None, "ecg", "rr", "beats"])
+def test_heart_rate_is_refused_whatever_the_flag(files, kind):
+    with pytest.raises(InputError, match="heart rate without beats"):
+        read_recording(files / "polar_sensor_logger/Polar_Sense_HR.txt", kind=kind)
+
+
+def test_hobby_board_is_read_at_its_own_low_rate(files):
+    path = files / "ad8232/ekg_data.csv"
+    times_s, values = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
+    ecg = read_recording(path).channels["ecg"]
+    assert ecg.fs == pytest.approx(22, abs=0.5)
+    assert ecg.fs < MIN_ECG_RATE_HZ
+    assert ecg.duration_s == pytest.approx(132.4, abs=0.1)
+    expected = np.interp(np.arange(len(ecg.samples)) / ecg.fs, times_s - times_s[0], values)
+    assert_allclose(ecg.samples, expected, rtol=1e-5)
+
+
+def test_hobby_board_is_too_slow_to_score(files, cli, tmp_path):
+    result = cli("score", files / "ad8232/ekg_data.csv", cwd=tmp_path)
+    assert result.returncode == 2
+    assert "ekg_data.csv" in result.stderr
+    assert "too low" in result.stderr
+
+
+def test_mit_bih_matches_the_wfdb_package(real_data):
+    name = str(real_data / "mitdb/207")
+    assert_allclose(
+        read_recording(name).channels["ecg"].samples, wfdb.rdrecord(name).p_signal[:, 0], atol=1e-6
+    )
+    marks = wfdb.rdann(name, "atr", sampto=100_000)
+    beats_s = marks.sample[np.isin(marks.symbol, list("NLRVAE"))] / 360
+    assert_array_equal(read_recording(name, kind="beats").beat_times_s[: len(beats_s)], beats_s)
+
+
+def test_apnea_ecg_beats_leave_out_artefacts(real_data):
+    name = str(real_data / "apnea-ecg/a02")
+    marks = wfdb.rdann(name, "qrs")
+    assert "|" in marks.symbol
+    recording = read_wfdb(name, wanted=())
+    assert_array_equal(recording.beat_times_s, marks.sample[np.array(marks.symbol) == "N"] / 100)
+    assert recording.duration_s == 31_820
+
+
+def test_no_real_ecg_in_converter_counts_passes_for_intervals(real_data, read_lines, refusal):
+    """Counts around 1000 lie in the range of intervals in milliseconds."""
+    for header in sorted((real_data / "mitdb").glob("*.hea")):
+        counts = np.round(read_recording(header).channels["ecg"].samples[:3000] * 200 + 1024)
+        assert "--fs" in refusal(counts.astype(int)), header.name
+    for excerpt in sorted((real_data / "apnea-ecg-excerpts").glob("*.txt")):
+        counts = np.round(np.loadtxt(excerpt)[:3000] * 200 + 1024)
+        assert "--fs" in refusal(counts.astype(int)), excerpt.name
+
+
+def test_real_intervals_never_pass_for_an_ecg(real_data, read_lines):
+    for header in sorted((real_data / "apnea-ecg").glob("[abc]?[159].hea")):
+        intervals_ms = np.round(np.diff(read_wfdb(header, ()).beat_times_s)[:3000] * 1000)
+        recording = read_lines(intervals_ms.astype(int))
+        assert_allclose(np.diff(recording.beat_times_s), intervals_ms / 1000)
