@@ -3,6 +3,7 @@
 import fnmatch
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
@@ -69,6 +70,7 @@ def command(
         raise InputError("name an experiment or pass --all; `apnea-tf list` shows them")
     if find_spec("tensorflow") is None:
         raise InputError('this command needs TensorFlow: install the "train" extra of apnea-tf')
+    from apnea_tf.datasets.download import default_root
     from apnea_tf.training.display import plan_lines
     from apnea_tf.training.experiment import PROFILES, PROTOCOLS, load_experiments
     from apnea_tf.training.plan import Options, make_plan
@@ -94,6 +96,9 @@ def command(
         ray=ray,
     )
     if dry_run:
+        if data is None:  # Naming the cache as the root keeps a missing dataset from being fetched.
+            default_root().mkdir(parents=True, exist_ok=True)
+            options = replace(options, data=default_root())
         print(*plan_lines(make_plan(chosen, options)), sep="\n")
     else:
         _conclude(train(chosen, options))

@@ -45,14 +45,14 @@ def finish(run: PlannedRun) -> Run:
 
 
 def refresh(run: PlannedRun) -> Run:
-    """Bring a finished run's description and published figures up to date with its file."""
-    finished = load_run(run.path)
-    stored, current = finished.info["experiment"], run.experiment.model_dump(mode="json")
-    words = {key: current[key] for key in ("description", "paper", "published", "protocols")}
-    if any(stored.get(key) != value for key, value in words.items()):
-        stored.update(words)
-        write_json(run.path / "run.json", finished.info)
-    return finished
+    """Update what may change without changing the result: words, and where the data is."""
+    stored, current = load_run(run.path).info, run.describe()
+    keys = ("description", "paper", "published", "protocols", "cohorts")
+    experiment = stored["experiment"] | {key: current["experiment"][key] for key in keys}
+    updated = stored | {"experiment": experiment, "data": current["data"]}
+    if updated != stored:
+        write_json(run.path / "run.json", updated)
+    return load_run(run.path)
 
 
 def _metrics(run: Run) -> dict[str, Any]:

@@ -47,8 +47,10 @@ def divide(experiment: Experiment, nights: Sequence[PreparedNight], roles: Roles
     return FoldData(experiment, *parts)
 
 
-def fold_data(run: Run, fold: Fold, data_root: Path | None) -> FoldData:
-    """The very steps that a finished fold was trained and tested on."""
+def fold_data(run: Run, fold: Fold, data_root: Path | None = None) -> FoldData:
+    """The very steps that a finished fold used. The data is by default where the run found it."""
+    if data_root is None and run.info.get("data"):
+        data_root = Path(run.info["data"])
     experiment, roles = run.experiment, fold.roles()
     cohorts = [open_records(cohort, data_root) for cohort in experiment.cohorts]
     usable = usable_records(experiment, cohorts, rendered=run.origin == "rendered")

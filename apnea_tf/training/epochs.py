@@ -110,7 +110,7 @@ class _BetweenEpochs(keras.callbacks.Callback):
         stage, state = self._stage, self._state
         row = {"epoch": epoch + 1, "step": (epoch + 1) * stage.steps_per_epoch}
         figures = {name: float(value) for name, value in logs.items()}
-        figures["learning_rate"] = float(self.model.optimizer.learning_rate)
+        figures["learning_rate"] = float(self.model.optimizer.learning_rate.numpy())
         if stage.validate:
             with _averaged_weights(self.model):
                 figures |= stage.validate()

@@ -1,6 +1,7 @@
 """Fits a network or an estimator. It is handed training and validation examples, never the test."""
 
 import functools
+import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -53,6 +54,7 @@ class Fit:
     pretraining: list[dict[str, float]] = field(default_factory=list)
     best_epoch: int | None = None
     stopped_early: bool = False
+    devices: int = 1
 
 
 def fit(
@@ -65,13 +67,14 @@ def fit(
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Fit:
     """Train a new model, or go on from what the folder `checkpoints` holds."""
-    keras.backend.clear_session()
+    keras.backend.clear_session(free_memory=False)
     with _strategy().scope():
         model = build_model(experiment, seed)
     recipe = experiment.recipe
     if not is_network(model):
         return _fit_estimator(model, recipe, train, limits, seed)
 
+    gc.collect()  # An earlier model is a web of cycles, which reference counting leaves behind.
     pool = _pool(train, recipe, limits, seed)
     counts = np.bincount(train.labels, minlength=2)
     size = counts.sum() if recipe.resampling == "none" else 2 * counts.max()
@@ -113,6 +116,7 @@ def fit(
         pretraining=pretraining,
         best_epoch=state.best_epoch,
         stopped_early=len(state.history) < epochs,
+        devices=model.distribute_strategy.num_replicas_in_sync,
     )
 
 

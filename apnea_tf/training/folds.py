@@ -1,6 +1,6 @@
 """Train and test one fold of one run: the unit of work that goes to a process or to Ray."""
 
-import gc
+import os
 import platform
 import shutil
 import time
@@ -72,8 +72,6 @@ def attempt(job: Job) -> Failure | None:
         _train_and_test(job)
     except Exception as error:
         return failure_of(error, job.run)
-    finally:
-        gc.collect()
     return None
 
 
@@ -126,6 +124,8 @@ def _train_and_test(job: Job) -> None:
         "best_epoch": fitted.best_epoch,
         "stopped_early": fitted.stopped_early,
         "capped": fitted.capped,
+        "devices": fitted.devices,
+        "threads": os.environ.get("TF_NUM_INTRAOP_THREADS"),
         "cpu_s": fitted.cpu_s,
         "wall_s": fitted.wall_s,
         "labelled_test_steps": sum(int((steps == TEST).sum()) for steps in whole.values()),

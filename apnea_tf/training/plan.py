@@ -68,6 +68,7 @@ class PlannedRun:
     records: tuple[Record, ...]
     folds: tuple[str, ...]
     root: Path
+    data: Path | None
 
     @property
     def input(self) -> str:
@@ -127,6 +128,7 @@ class PlannedRun:
             "origin": self.origin,
             "seed": self.seed,
             "changes": self.changes,
+            "data": self.data and str(self.data),
             "folds": self.folds,
             "fingerprint": self.fingerprint(),
             "experiment": self.experiment.model_dump(mode="json"),
@@ -165,6 +167,7 @@ def make_plan(experiments: Sequence[Experiment], options: Options) -> Plan:
         return found
 
     plan = Plan([], [], [])
+    folders = options.out.resolve(), options.data and options.data.resolve()
     for original in _distinct(experiments):
         experiment, changes = _resolve(original, options)
         for protocol in dict.fromkeys(options.protocols or experiment.protocols):
@@ -177,9 +180,8 @@ def make_plan(experiments: Sequence[Experiment], options: Options) -> Plan:
                 plan.skipped.append(Skipped(f"{experiment.name}.{protocol}", str(error)))
                 continue
             for seed in dict.fromkeys(options.seeds):
-                root = options.out.resolve()
                 run = PlannedRun(
-                    experiment, protocol, options.profile, seed, changes, records, folds, root
+                    experiment, protocol, options.profile, seed, changes, records, folds, *folders
                 )
                 (plan.done if run.is_done() and not options.fresh else plan.to_run).append(run)
     return plan

@@ -5,6 +5,7 @@ that a model took, so a worker that has grown is replaced. One that has not is u
 importing TensorFlow takes seconds.
 """
 
+import gc
 import mmap
 import multiprocessing
 import os
@@ -20,6 +21,7 @@ from typing import Any
 
 from apnea_tf.training.folds import Failure, Job, attempt
 
+_MOST_THREADS = 4  # Further cores are for further folds.
 _REPLACE_ABOVE_BYTES = 1_400_000_000  # About twice a process that has just imported TensorFlow.
 
 
@@ -38,14 +40,13 @@ def this_process() -> Iterator[Workers]:
         future.set_result(attempt(job))
         return future
 
+    set_threads(threads_per_fold())
     yield Workers(1, submit)
 
 
 @contextmanager
 def worker_processes(count: int) -> Iterator[Workers]:
-    from joblib import cpu_count
-
-    threads = max(1, cpu_count() // count)
+    threads = threads_per_fold()
     own, everyone = threading.local(), []
 
     def run(job: Job) -> Failure | None:
@@ -62,9 +63,17 @@ def worker_processes(count: int) -> Iterator[Workers]:
                 worker.process.kill()
 
 
-def limit_threads(threads: int) -> None:
-    """Give TensorFlow its share of the cores, unless the user has. Call it before the import."""
-    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(threads))
+def threads_per_fold() -> int:
+    """The same however folds are spread, since the thread count can change how sums round."""
+    from joblib import cpu_count
+
+    asked = os.environ.get("TF_NUM_INTRAOP_THREADS", "")
+    return int(asked) if asked.isdecimal() and int(asked) else min(cpu_count(), _MOST_THREADS)
+
+
+def set_threads(threads: int) -> None:
+    """It takes effect only before TensorFlow's first operation."""
+    os.environ["TF_NUM_INTRAOP_THREADS"] = str(threads)
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
 
 
@@ -94,7 +103,7 @@ class _Worker:
 def _serve(line: "Connection[Any, Any]", threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    limit_threads(threads)
+    set_threads(threads)
     while True:
         try:
             job = line.recv()
@@ -111,6 +120,7 @@ def _end_with_parent() -> None:
 
 
 def _has_grown() -> bool:
+    gc.collect()
     try:
         resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
     except OSError:
