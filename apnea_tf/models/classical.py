@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from apnea_tf.atomic import atomic_file, write_json
+from apnea_tf.errors import InputError
 
 Array = NDArray[Any]
 
@@ -42,7 +43,7 @@ def random_forest(
 
 def qrs_count_rule(input_shape: tuple[int, int]) -> "CountRule":
     if tuple(input_shape) != (1, 1):
-        raise ValueError('the QRS-count rule needs features of kind "beat_count"')
+        raise InputError('the QRS-count rule needs features of kind "beat_count"')
     return CountRule()
 
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import keras
 from keras import KerasTensor, layers
 
+from apnea_tf.errors import InputError
 from apnea_tf.models.layers import Cell, recurrent
 
 _UNITS = 128
@@ -39,7 +40,7 @@ def cnn_rnn(input_shape: tuple[int, int], cell: Cell = "lstm") -> keras.Model:
 def lstm(input_shape: tuple[int, int], samples_per_step: int = 10) -> keras.Model:
     points, channels = input_shape
     if points % samples_per_step:
-        raise ValueError(f"samples_per_step must divide the window's {points} points")
+        raise InputError(f"samples_per_step must divide the window's {points} points")
     window = keras.Input(input_shape, name="window")
     x = layers.Reshape((points // samples_per_step, samples_per_step * channels))(window)
     return keras.Model(window, _classify(layers.LSTM(_UNITS)(x)), name="lstm")

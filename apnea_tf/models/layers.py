@@ -6,13 +6,15 @@ import keras
 import numpy as np
 from keras import KerasTensor, layers
 
+from apnea_tf.errors import InputError
+
 Cell = Literal["lstm", "gru"]
 
 
 def recurrent(cell: Cell, units: int) -> keras.Layer:
     """An LSTM or a GRU that returns its last state."""
     if cell not in ("lstm", "gru"):
-        raise ValueError(f'cell is "lstm" or "gru", not {cell!r}')
+        raise InputError(f'cell is "lstm" or "gru", not {cell!r}')
     return layers.LSTM(units) if cell == "lstm" else layers.GRU(units)
 
 

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import keras
 from keras import KerasTensor, layers
 
+from apnea_tf.errors import InputError
 from apnea_tf.models.layers import SinusoidalPositions
 
 _PATCH_POINTS = 8
@@ -34,7 +35,7 @@ def build(
     """
     known = {"transformer": _transformer, "lstm": _lstm}
     if not set(blocks) <= set(known):
-        raise ValueError(f'blocks is a list of "transformer" and "lstm", not {blocks!r}')
+        raise InputError(f'blocks is a list of "transformer" and "lstm", not {blocks!r}')
     window = keras.Input(input_shape, name="window")
     x = _centred(window) if centre else window
     x = _cnn(x, filters) if filters else _patches(x)

@@ -11,6 +11,7 @@ Table 1 without its GRU.
 import keras
 from keras import KerasTensor, layers
 
+from apnea_tf.errors import InputError
 from apnea_tf.models.layers import batch_norm
 
 _DROPOUT = 0.25
@@ -55,7 +56,7 @@ def _pool(x: KerasTensor, stride: int = 2) -> KerasTensor:
 def _autoencoder(input_shape: tuple[int, int]) -> keras.Model:
     points, channels = input_shape
     if points % 4:
-        raise ValueError(f"the autoencoder needs a multiple of 4 points, not {points}")
+        raise InputError(f"the autoencoder needs a multiple of 4 points, not {points}")
     window = keras.Input(input_shape)
     x = layers.Conv1D(16, 9, 2, "same", activation="relu")(window)
     # Keras sums the penalty over the code's 12,000 values, while the error is a mean.
