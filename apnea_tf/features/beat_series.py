@@ -1,14 +1,17 @@
 """The input of `beat_tcn`: beat intervals on an even grid, 128 points a minute.
 
 Every value depends on at most 100 s of later beats, so a stream, a microcontroller and a batch
-compute the same series. The four channels lie in [-1, 1] and so share one int8 scale:
+compute the same series. The six channels lie in [-1, 1] and so share one int8 scale:
 
-0. swing: log RR less its running mean, squashed
-1. step: the change in log RR since the point before, squashed
+0. swing: log RR less its running mean, divided by its recent size and squashed
+1. step: the change in log RR since the point before, divided by its recent size and squashed
 2. level: the running mean itself
 3. flag: 0 for an accepted interval, 1 for a replaced one, -1 where there are no beats
+4. the log of the swing's recent size, which is its mean absolute value over the last minutes
+5. the log of the step's recent size
 
-A point without beats, which includes the padding outside the recording, is (0, 0, 0, -1).
+Keeping shape apart from size lets the small swings of an old heart look like the large ones of a
+young heart. A point without beats, which includes the padding outside the recording, is `NO_BEATS`.
 """
 
 from typing import Literal
@@ -22,9 +25,9 @@ from apnea_tf.features.sensors import SENSOR_CHANNELS, Sensor, sensor_series
 from apnea_tf.recording import Recording
 
 POINTS_PER_MINUTE = 128
-SWING, STEP, LEVEL, FLAG = range(4)
-BEAT_CHANNELS = 4
-NO_BEATS = (0.0, 0.0, 0.0, -1.0)
+SWING, STEP, LEVEL, FLAG, SWING_SIZE, STEP_SIZE = range(6)
+NO_BEATS = (0.0, 0.0, 0.0, -1.0, 0.0, 0.0)
+BEAT_CHANNELS = len(NO_BEATS)
 
 
 class BeatSeries(BaseModel):
@@ -37,21 +40,31 @@ class BeatSeries(BaseModel):
         shortest_rr_s: Shorter intervals count as this long.
         reject_fraction: An interval this far from the median of five is replaced by that median.
         mean_half_points: The running mean spans this many points to each side.
+        size_points: A recent size is the mean over this many points, up to the present one.
+        swing_floor: Added to the swing's size, so that timing noise is not blown up.
+        step_floor: The same for the step.
+        swing_size_centre: The log size that maps to 0.
+        step_size_centre: The same for the step.
         level_centre: The mean log RR (RR in s) that maps to 0.
-        sensors: Channels to append to the four of the beats; see `features.sensors`.
+        sensors: Channels to append to those of the beats; see `features.sensors`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     kind: Literal["beat_series"] = "beat_series"
-    past_minutes: int = Field(12, ge=0)
-    future_minutes: int = Field(6, ge=0)
-    gap_s: float = Field(3.0, gt=0)
-    shortest_rr_s: float = Field(0.25, gt=0)
-    reject_fraction: float = Field(0.3, gt=0)
-    mean_half_points: int = Field(192, gt=0)
-    swing_gain: float = 6.0
-    step_gain: float = 15.0
+    past_minutes: int = Field(default=12, ge=0)
+    future_minutes: int = Field(default=6, ge=0)
+    gap_s: float = Field(default=3.0, gt=0)
+    shortest_rr_s: float = Field(default=0.25, gt=0)
+    reject_fraction: float = Field(default=0.3, gt=0)
+    mean_half_points: int = Field(default=192, gt=0)
+    size_points: int = Field(default=384, gt=0)
+    shape_gain: float = Field(default=0.4, gt=0)
+    size_gain: float = Field(default=0.5, gt=0)
+    swing_floor: float = Field(default=0.005, gt=0)
+    step_floor: float = Field(default=0.002, gt=0)
+    swing_size_centre: float = -3.3
+    step_size_centre: float = -4.2
     level_gain: float = 1.25
     level_centre: float = -0.1
     sensors: tuple[Sensor, ...] = ()
@@ -87,7 +100,7 @@ def beat_series_frames(
 def beat_channels(
     beat_times_s: NDArray[np.float64], grid_s: NDArray[np.float64], settings: BeatSeries
 ) -> NDArray[np.float32]:
-    """The four channels at the times `grid_s`, as (points, 4)."""
+    """The beats' channels at the times `grid_s`, as (points, channels)."""
     channels = np.tile(np.array(NO_BEATS, np.float32), (len(grid_s), 1))
     if len(beat_times_s) < 2:
         return channels
@@ -103,15 +116,21 @@ def beat_channels(
     log_rr = np.where(present, at_start[interval] + (at_end - at_start)[interval] * progress, 0.0)
 
     half = settings.mean_half_points
-    mean = _running_sum(log_rr, half) / np.maximum(_running_sum(present, half), 1)
-    step = np.diff(log_rr, prepend=0.0) * np.r_[False, present[:-1]]
+    mean = _running_mean(log_rr, present, half, half)
+    swing = (log_rr - mean) * present
+    step = np.diff(log_rr, prepend=0.0) * (present & np.r_[False, present[:-1]])
+    recent = settings.size_points - 1
+    swing_size = _running_mean(np.abs(swing), present, recent, 0) + settings.swing_floor
+    step_size = _running_mean(np.abs(step), present, recent, 0) + settings.step_floor
     columns = (
-        np.tanh(settings.swing_gain * (log_rr - mean)),
-        np.tanh(settings.step_gain * step),
-        np.clip(settings.level_gain * (mean - settings.level_centre), -1, 1),
+        np.tanh(settings.shape_gain * swing / swing_size),
+        np.tanh(settings.shape_gain * step / step_size),
+        settings.level_gain * (mean - settings.level_centre),
         replaced[interval],
+        settings.size_gain * (np.log(swing_size) - settings.swing_size_centre),
+        settings.size_gain * (np.log(step_size) - settings.step_size_centre),
     )
-    channels[present] = np.stack(columns, axis=1)[present]
+    channels[present] = np.stack(columns, axis=1)[present].clip(-1, 1)
     return channels
 
 
@@ -134,6 +153,10 @@ def _corrected_log_rr(
     return log_rr[np.maximum(index - 1, first)], log_rr, replaced
 
 
-def _running_sum(values: NDArray[np.float64] | NDArray[np.bool_], half: int) -> NDArray[np.float64]:
-    total = np.cumsum(np.pad(values.astype(np.float64), (half + 1, half)))
-    return total[2 * half + 1 :] - total[: -2 * half - 1]
+def _running_mean(
+    values: NDArray[np.float64], present: NDArray[np.bool_], before: int, after: int
+) -> NDArray[np.float64]:
+    """The mean over the points that have beats; `values` is 0 at the others."""
+    totals = np.cumsum(np.pad([values, present], ((0, 0), (before + 1, after))), axis=1)
+    total, count = totals[:, before + 1 + after :] - totals[:, : len(values)]
+    return total / np.maximum(count, 1)

@@ -14,7 +14,9 @@ from apnea_tf.features.beat_series import (
     NO_BEATS,
     POINTS_PER_MINUTE,
     STEP,
+    STEP_SIZE,
     SWING,
+    SWING_SIZE,
     BeatSeries,
 )
 from apnea_tf.features.sensors import SENSOR_CHANNELS, SENSOR_OFF
@@ -39,20 +41,22 @@ class CropSettings(BaseModel):
         gaps: Chance that a crop loses its start, its end or a stretch inside.
         sensor_off: Chance that each sensor is taken away from a crop.
         cohort_weights: How much more often a minute of each named cohort is drawn.
+        label_shifts_s: For each named cohort, how much later than their minute its labels lie.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    minutes: int = Field(32, gt=0)
-    warp: float = Field(0.15, ge=0)
-    gain: float = Field(0.25, ge=0)
-    step_gain: float = Field(0.15, ge=0)
-    level: float = Field(0.12, ge=0)
-    noise: float = Field(0.006, ge=0)
-    missed_beats: float = Field(0.2, ge=0, le=1)
-    gaps: float = Field(0.2, ge=0, le=1)
-    sensor_off: float = Field(0.15, ge=0, le=1)
+    minutes: int = Field(default=32, gt=0)
+    warp: float = Field(default=0.3, ge=0)
+    gain: float = Field(default=0.4, ge=0)
+    step_gain: float = Field(default=0.3, ge=0)
+    level: float = Field(default=0.3, ge=0)
+    noise: float = Field(default=0.006, ge=0)
+    missed_beats: float = Field(default=0.2, ge=0, le=1)
+    gaps: float = Field(default=0.2, ge=0, le=1)
+    sensor_off: float = Field(default=0.15, ge=0, le=1)
     cohort_weights: dict[str, float] = {}
+    label_shifts_s: dict[str, float] = {}
 
 
 def crop_batches(
@@ -95,7 +99,8 @@ def _crop(
 
     # A warped minute straddles two labelled ones and takes from each by its overlap.
     centre = start + speed * (np.arange(count) + 0.5)
-    minutes = np.arange(-1, len(usable) + 1) + 0.5
+    shift = settings.label_shifts_s.get(night.record.cohort, 0.0) / 60
+    minutes = np.arange(-1, len(usable) + 1) + 0.5 + shift
     weights = np.interp(centre, minutes, np.pad(usable, 1))
     labels = np.interp(centre, minutes, np.pad(usable & (night.labels == 1), 1))
     labels /= np.maximum(weights, 1e-9)
@@ -119,12 +124,15 @@ def _vary_heart(
     # Timing errors belong to beats, which come at about every second point.
     noise = rng.standard_normal(len(series) // 2 + 1, np.float32).repeat(2)
     noise = (noise[1:] + noise[:-1]) * (rng.uniform(0, settings.noise) / 2)
-    for channel, factor, added in (
-        (SWING, gain, features.swing_gain * noise[1:]),
-        (STEP, step_gain, features.step_gain * np.diff(noise)),
+    for shape, size, centre, factor, added in (
+        (SWING, SWING_SIZE, features.swing_size_centre, gain, noise[1:]),
+        (STEP, STEP_SIZE, features.step_size_centre, step_gain, np.diff(noise)),
     ):
-        unsquashed = np.arctanh(series[:, channel].clip(-0.9999, 0.9999))
-        series[:, channel] = np.tanh(unsquashed * float(factor) + added) * present
+        scaled = np.exp(series[:, size] / features.size_gain + centre) * float(factor)
+        noisy = np.sqrt(scaled**2 + np.abs(added).mean() ** 2)
+        unsquashed = np.arctanh(series[:, shape].clip(-0.9999, 0.9999)) * scaled
+        series[:, shape] = np.tanh((unsquashed + features.shape_gain * added) / noisy) * present
+        series[:, size] = (features.size_gain * (np.log(noisy) - centre)).clip(-1, 1) * present
     series[:, LEVEL] = (series[:, LEVEL] + rng.normal(0, settings.level)).clip(-1, 1) * present
     if rng.random() < settings.missed_beats:
         missed = (rng.random(len(series) // 4) < rng.uniform(0, 0.04)).repeat(4) & present
