@@ -23,8 +23,9 @@ TICKS_PER_SECOND = 25_600  # the clock of apnea_time.h
 
 _FILTERS_AT_ONCE = 4  # in apnea_network.c
 _MOST_RING_BYTES = 2**16 - 1
-# apnea_series.c sums log RR, times 2**18, in an int32.
-_MOST_LOG_SUM = 2**13
+# apnea_series.c sums log RR, times 2**20, in an int32, and counts points in a uint16.
+_MOST_LOG_SUM = 2**11
+_MOST_SIZE_POINTS = 2**16 - 1
 
 
 def check_streamable(bundle: Bundle) -> None:
@@ -64,6 +65,8 @@ def _plan(bundle: Bundle) -> tuple[BeatSeries, Graph, Schedule]:
         widest_log = np.abs(np.log([settings.shortest_rr_s, settings.gap_s])).max()
         if (2 * settings.mean_half_points + 1) * max(widest_log, 1) >= _MOST_LOG_SUM:
             raise InputError("mean_half_points is too large for the C front end")
+        if settings.size_points > _MOST_SIZE_POINTS:
+            raise InputError("size_points is too large for the C front end")
         graph = read_graph(bundle.tflite)
         if (graph.input.width, graph.input.channels) != settings.window_shape:
             raise InputError(f"the model does not take windows of {settings.window_shape}")
@@ -89,8 +92,13 @@ def _settings(settings: BeatSeries, graph: Graph, model: Model) -> dict[str, obj
         "SHORTEST_RR_TICKS": _ticks(settings.shortest_rr_s),
         "REJECT_FRACTION": settings.reject_fraction,
         "MEAN_HALF_POINTS": settings.mean_half_points,
-        "SWING_GAIN": settings.swing_gain,
-        "STEP_GAIN": settings.step_gain,
+        "SIZE_POINTS": settings.size_points,
+        "SHAPE_GAIN": settings.shape_gain,
+        "SIZE_GAIN": settings.size_gain,
+        "SWING_FLOOR": settings.swing_floor,
+        "STEP_FLOOR": settings.step_floor,
+        "SWING_SIZE_CENTRE": settings.swing_size_centre,
+        "STEP_SIZE_CENTRE": settings.step_size_centre,
         "LEVEL_GAIN": settings.level_gain,
         "LEVEL_CENTRE": settings.level_centre,
         "INPUT_SCALE": graph.input.scale,

@@ -1,11 +1,19 @@
 #include "apnea_series.h"
 
+#include <math.h>
 #include <string.h>
 
 /* A stored point is log RR in fixed point, so that the running sum is exact for ever. Its lowest
  * bit says that the interval was replaced. */
-#define LOG_ONE 262144.0f
+#define LOG_ONE 1048576.0f
 #define NO_BEATS INT32_MIN
+
+/* Sizes are fixed point too. They stop at 2, which is an interval seven times its neighbours'. */
+#define SIZE_ONE 32768.0f
+#define NO_SIZE UINT16_MAX
+
+enum { SWING, STEP, LEVEL, FLAG, SWING_SIZE, STEP_SIZE, CHANNELS };
+typedef char the_bundle_has_these_channels[CHANNELS == APNEA_CHANNELS ? 1 : -1];
 
 /* libm's logf and tanhf would cost more flash than this whole file, and differ between targets. */
 static float logarithm(float x)
@@ -26,8 +34,9 @@ static float clip_unit(float x)
 static float hyperbolic_tangent(float x)
 {
     const float q = x * x;
-    return clip_unit(x * (135135.0f + q * (17325.0f + q * (378.0f + q))) /
-                     (135135.0f + q * (62370.0f + q * (3150.0f + q * 28.0f))));
+    if (q > 25.0f) return clip_unit(x);
+    return x * (135135.0f + q * (17325.0f + q * (378.0f + q))) /
+           (135135.0f + q * (62370.0f + q * (3150.0f + q * 28.0f)));
 }
 
 static int32_t nearest(float x)
@@ -37,24 +46,50 @@ static int32_t nearest(float x)
 
 static int8_t quantize(float value)
 {
-    const int32_t count = nearest(value / APNEA_INPUT_SCALE) + APNEA_INPUT_ZERO_POINT;
+    const int32_t count = nearest(clip_unit(value) / APNEA_INPUT_SCALE) + APNEA_INPUT_ZERO_POINT;
     return (int8_t)(count > INT8_MAX ? INT8_MAX : count < INT8_MIN ? INT8_MIN : count);
 }
 
-static void emit_middle_point(const apnea_series *series)
+/* Take in a point's swing and step, or NULL for a point without beats. */
+static void slide_sizes(apnea_series *series, const float *changes)
 {
+    uint16_t *oldest = series->sizes[series->size_head];
+    const bool had_beats = oldest[SWING] != NO_SIZE;
+    for (int i = SWING; i <= STEP; i++) {
+        if (had_beats) series->size_sums[i] -= oldest[i];
+        oldest[i] = NO_SIZE;
+        if (!changes) continue;
+        const int32_t size = nearest(fabsf(changes[i]) * SIZE_ONE);
+        oldest[i] = (uint16_t)(size < NO_SIZE ? size : NO_SIZE - 1);
+        series->size_sums[i] += oldest[i];
+    }
+    series->size_present = (uint16_t)(series->size_present + (changes != NULL) - had_beats);
+    series->size_head = (uint16_t)((series->size_head + 1) % APNEA_SIZE_POINTS);
+}
+
+static void emit_middle_point(apnea_series *series)
+{
+    static const float floors[] = {APNEA_SWING_FLOOR, APNEA_STEP_FLOOR};
+    static const float centres[] = {APNEA_SWING_SIZE_CENTRE, APNEA_STEP_SIZE_CENTRE};
     const int middle = series->head + APNEA_MEAN_HALF_POINTS;
     const int32_t stored = series->points[middle % APNEA_SERIES_SPAN];
     const int32_t before = series->points[(middle - 1) % APNEA_SERIES_SPAN];
     int8_t point[APNEA_CHANNELS] = APNEA_NO_BEATS_POINT;
-    if (stored != NO_BEATS) {
+    if (stored == NO_BEATS) {
+        slide_sizes(series, NULL);
+    } else {
         const float mean = (float)series->sum / (float)series->present / LOG_ONE;
         const float step = before == NO_BEATS ? 0.0f : (float)(stored - before) / LOG_ONE;
-        point[0] =
-            quantize(hyperbolic_tangent(APNEA_SWING_GAIN * ((float)stored / LOG_ONE - mean)));
-        point[1] = quantize(hyperbolic_tangent(APNEA_STEP_GAIN * step));
-        point[2] = quantize(clip_unit(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE)));
-        point[3] = quantize((float)(stored & 1));
+        const float changes[] = {(float)stored / LOG_ONE - mean, step};
+        slide_sizes(series, changes);
+        for (int i = SWING; i <= STEP; i++) {
+            const float size =
+                (float)series->size_sums[i] / (float)series->size_present / SIZE_ONE + floors[i];
+            point[i] = quantize(hyperbolic_tangent(APNEA_SHAPE_GAIN * changes[i] / size));
+            point[SWING_SIZE + i] = quantize(APNEA_SIZE_GAIN * (logarithm(size) - centres[i]));
+        }
+        point[LEVEL] = quantize(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE));
+        point[FLAG] = quantize((float)(stored & 1));
     }
     series->on_point(series->context, point);
 }
@@ -125,6 +160,7 @@ void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void
     series->next_point = APNEA_TICKS_PER_POINT / 2;
     series->warm_up = APNEA_MEAN_HALF_POINTS;
     for (int i = 0; i < APNEA_SERIES_SPAN; i++) series->points[i] = NO_BEATS;
+    for (int i = 0; i < APNEA_SIZE_POINTS; i++) series->sizes[i][SWING] = NO_SIZE;
 }
 
 void apnea_series_no_beat_before(apnea_series *series, apnea_ticks time)

@@ -28,6 +28,10 @@ typedef struct {
     /* The points under the running mean, oldest at `head`. */
     int32_t points[APNEA_SERIES_SPAN], sum;
     uint16_t head, present, warm_up;
+
+    /* The absolute swing and step of the points already handed over, oldest at `size_head`. */
+    uint16_t sizes[APNEA_SIZE_POINTS][2], size_head, size_present;
+    uint32_t size_sums[2];
 } apnea_series;
 
 void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void *context);
