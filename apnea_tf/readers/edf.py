@@ -34,6 +34,7 @@ _FIELD_WIDTHS = {
     "filters": 80,
     "samples per record": 8,
 }
+_CLOCK_FIELDS = (0, 3, 6, 8, 11, 14)  # dd.mm.yyhh.mm.ss
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
 
 
@@ -194,9 +195,6 @@ def _start(field: bytes) -> datetime | None:
     return None if start == datetime(1985, 1, 1) else start
 
 
-_CLOCK_FIELDS = (0, 3, 6, 8, 11, 14)  # dd.mm.yyhh.mm.ss
-
-
 def _count_records(layout: _Layout, warnings: list[str]) -> int:
     held = (layout.path.stat().st_size - layout.header_bytes) // layout.record_bytes
     declared = layout.declared_records
@@ -247,7 +245,7 @@ def _record_onsets(
     layout: _Layout, records: int, warnings: list[str]
 ) -> tuple[float, NDArray[np.float64]]:
     """Seconds from the header's start to the first record, and from that to every record."""
-    even = np.arange(records) * layout.record_s
+    even = np.arange(records, dtype=np.float64) * layout.record_s
     clock = next((track for track in layout.tracks if track.holds_annotations), None)
     if clock is None:
         if layout.interrupted:

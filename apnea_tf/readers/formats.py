@@ -1,5 +1,6 @@
 """Tells the formats apart, by content before name, and hands the file to its reader."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from apnea_tf.recording import Recording
 _KINDS = ("ecg", "rr", "beats")
 _EDF_SUFFIXES = (".edf", ".bdf")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".hrm", ".log", ".json")
+_NUMBERS = re.compile(rb"\n([\d.,;:\t +-]+\r?\n){10}")
 
 
 def read_recording(
@@ -82,10 +84,12 @@ def _identify(path: Path) -> str:
         head = file.read(4096)
     if is_edf(head) or (head and suffix in _EDF_SUFFIXES):
         return "edf"
-    if suffix not in _EDF_SUFFIXES + _TEXT_SUFFIXES and find_header(path):
+    # A list of numbers such as 100.rr is not part of the record 100 that lies beside it.
+    is_list = suffix in _TEXT_SUFFIXES or (suffix != ".dat" and _NUMBERS.search(head))
+    if (suffix == ".hea" or not is_list) and find_header(path):
         return "wfdb"
     if not head:
         raise InputError("is empty")
-    if suffix in BEAT_SUFFIXES and b"\0" in head:
+    if suffix in BEAT_SUFFIXES and re.search(rb"[\1-\10]", head):
         return "annotations"
     return "text"

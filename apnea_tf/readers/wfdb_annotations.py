@@ -32,7 +32,7 @@ def read_annotations(path: Path) -> Annotations:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path.name} is over the limit of {_MAX_BYTES:,} bytes for annotations")
     raw = path.read_bytes()
-    words = memoryview(np.frombuffer(raw, "<u2", len(raw) // 2).astype(np.uint16))
+    words = np.frombuffer(raw, "<u2", len(raw) // 2).astype(np.uint16).data
     samples, codes, fs = [], [], None
     time = position = 0
     try:
@@ -54,4 +54,6 @@ def read_annotations(path: Path) -> Annotations:
                 codes.append(code)
     except IndexError:
         raise InputError(f"{path.name} is cut off: its annotations have no end mark") from None
+    if any(words[position:]):
+        raise InputError(f"{path.name} is damaged, or not a WFDB annotation file")
     return Annotations(np.array(samples, np.int64), np.array(codes, np.int64), fs)

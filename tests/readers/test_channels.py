@@ -11,8 +11,26 @@ def chosen(*signals, **options):
 
 @pytest.mark.parametrize(
     "label",
-    "ECG|ekg|EKG1|ECG II|ECG2-ECG1|ecgL|MLII|II|aVF|V5|V|Lead I|lead_2|CM5|MCL1|LL-RA|"
-    "Électrocardiogramme|II [mV]".split("|"),
+    [
+        "ECG",
+        "ekg",
+        "EKG1",
+        "ECG II",
+        "ECG2-ECG1",
+        "ecgL",
+        "MLII",
+        "II",
+        "aVF",
+        "V5",
+        "V",
+        "Lead I",
+        "lead_2",
+        "CM5",
+        "MCL1",
+        "LL-RA",
+        "Électrocardiogramme",
+        "II [mV]",
+    ],
 )
 def test_names_of_an_ecg(label):
     assert chosen("EEG C3-M2", "Pulse", label) == {"ecg": label}
@@ -21,10 +39,17 @@ def test_names_of_an_ecg(label):
 @pytest.mark.parametrize(
     "signal",
     [
-        *"ECG Impédance|ECG (Imp)|ECG Imp|EKG Impedanz|ECG_Z|ECG HR|ECG Rate|ECG quality".split(
-            "|"
-        ),
-        *"ECG lead off|ECG RR|EEG V1|EMG II|Leg|LOC|C3|I1|Voltage (core)".split("|"),
+        *[
+            "ECG Impédance",
+            "ECG (Imp)",
+            "ECG Imp",
+            "EKG Impedanz",
+            "ECG_Z",
+            "ECG HR",
+            "ECG Rate",
+            "ECG quality",
+        ],
+        *["ECG lead off", "ECG RR", "EEG V1", "EMG II", "Leg", "LOC", "C3", "I1", "Voltage (core)"],
         ("ECG", "kOhm"),
         ("ECG", "Ω"),
         ("ECG", "bpm"),
@@ -47,9 +72,12 @@ def test_lead_two_is_preferred_but_not_if_too_slow():
         ("Resp C|Resp A|Resp N|SpO2", "SpO2|Resp C|Resp A|Resp N"),
         ("OX stat|SaO2|H.R.|THOR RES|ABDO RES|NEW AIR", "SaO2|THOR RES|ABDO RES|NEW AIR"),
         ("Flow Limitation|Pres|Flow|Therm|Thor|Abdo|Sp02", "Sp02|Thor|Abdo|Therm"),
-        ("EMG Abd|Inductance Abdom|Effort ABD|Effort THO|SpO₂|Nasal", "SpO₂|Effort THO|Effort ABD|Nasal"),
+        (
+            "EMG Abd|Inductance Abdom|Effort ABD|Effort THO|SpO₂|Nasal",
+            "SpO₂|Effort THO|Effort ABD|Nasal",
+        ),
     ],
-)  # fmt: skip
+)
 def test_sleep_lab_montages(labels, expected):
     names = ("spo2", "resp_c", "resp_a", "resp_n")
     assert chosen(*labels.split("|")) == dict(zip(names, expected.split("|"), strict=True))

@@ -27,7 +27,9 @@ def comma(text):
 ECG_LAYOUTS = {
     "Polar Sensor Logger": (
         "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]",
-        lambda i, t, v: f"{at(i // 73 * 0.292)};{599616000 * 10**9 + i * 4000000};{i * 4.0};{v * 1000:.0f}",
+        lambda i, t, v: (
+            f"{at(i // 73 * 0.292)};{599616000 * 10**9 + i * 4000000};{i * 4.0};{v * 1000:.0f}"
+        ),
     ),
     "Apple Watch": (
         'Name,Ada Byron\nDate of Birth,"Dec 10, 1985"\nRecorded Date,2024-03-19 23:59:55 +0100\n'
@@ -51,8 +53,16 @@ ECG_LAYOUTS = {
     ),
     "OpenSignals": (
         "# OpenSignals Text File Format\n# "
-        + json.dumps({"00:07": {"sensor": ["EDA", "ECG"], "label": ["A1", "A2"], "sampling rate": 250,
-                                "column": ["nSeq", "I1", "A1", "A2"]}})
+        + json.dumps(
+            {
+                "00:07": {
+                    "sensor": ["EDA", "ECG"],
+                    "label": ["A1", "A2"],
+                    "sampling rate": 250,
+                    "column": ["nSeq", "I1", "A1", "A2"],
+                }
+            }
+        )
         + "\n# EndOfHeader",
         lambda i, t, v: f"{i % 16}\t0\t{i % 7}\t{v:.3f}\t",
     ),
@@ -84,7 +94,8 @@ ECG_LAYOUTS = {
         lambda i, t, v: f"'[{at(t, '%H:%M:%S.%f')} {at(t, '%d/%m/%Y')}]',{v:.3f}",
     ),
     "rdsamp with sample numbers": (
-        "'sample interval','ECG'\n'0.004 sec','mV'", lambda i, t, v: f"{i},{v:.3f}",
+        "'sample interval','ECG'\n'0.004 sec','mV'",
+        lambda i, t, v: f"{i},{v:.3f}",
     ),
     "pandas with an index": (",time,ECG", lambda i, t, v: f"{i},{t},{v:.3f}"),
     "pandas with a timedelta": (",ECG", lambda i, t, v: f"0 days 00:00:{t:09.6f},{v:.3f}"),
@@ -96,30 +107,39 @@ ECG_LAYOUTS = {
     "Zephyr": ("Time,EcgWaveform", lambda i, t, v: f"{at(t, '%d/%m/%Y %H:%M:%S.%f')},{v:.3f}"),
     "Arduino millis": ("Starting...\nAD8232 ready", lambda i, t, v: f"{1200 + 4 * i},{v:.3f},0,0"),
     "Arduino micros overflowing": (
-        "micros,value", lambda i, t, v: f"{(2**32 - 5_000_000 + 4000 * i) % 2**32},{v:.3f}",
+        "micros,value",
+        lambda i, t, v: f"{(2**32 - 5_000_000 + 4000 * i) % 2**32},{v:.3f}",
     ),
-    "Arduino serial monitor": ("", lambda i, t, v: f"{at(i // 8 * 0.032, '%H:%M:%S.%f')} -> {v:.3f}"),
+    "Arduino serial monitor": (
+        "",
+        lambda i, t, v: f"{at(i // 8 * 0.032, '%H:%M:%S.%f')} -> {v:.3f}",
+    ),
     "Arduino plotter": ("Sampling at 250 Hz", lambda i, t, v: f"Raw:{i % 7},ECG:{v:.3f}"),
     "date and time apart": (
         "Datum;Uhrzeit;EKG (mV)",
         lambda i, t, v: f"{at(t, '%d.%m.%Y')};" + comma(f"{at(t, '%H:%M:%S.%f')};{v:.3f}"),
     ),
     "twelve-hour clock": (
-        "time\tecg", lambda i, t, v: f"{at(t, '%m/%d/%Y %I:%M:%S.%f')} {at(t, '%p')}\t{v:.3f}",
+        "time\tecg",
+        lambda i, t, v: f"{at(t, '%m/%d/%Y %I:%M:%S.%f')} {at(t, '%p')}\t{v:.3f}",
     ),
     "a spreadsheet's mm:ss.f": ("time,ecg", lambda i, t, v: f"{at(t, '%M:%S.%f')[:7]},{v:.3f}"),
     "whole seconds": ("unix,ecg", lambda i, t, v: f"{int(UNIX + t + 0.3)},{v:.3f}"),
     "a stamp on each packet's first row": (
-        "time [s],ecg", lambda i, t, v: f"{t if i % 25 == 0 else ''},{v:.3f}",
+        "time [s],ecg",
+        lambda i, t, v: f"{t if i % 25 == 0 else ''},{v:.3f}",
     ),
     "settings with several rates": (
         "Notch frequency: 50 Hz\nLow pass: 40 Hz\nACC sample rate: 25 Hz\nSampling_Rate_Hz = 250",
         lambda i, t, v: f"{v:.3f}",
     ),
     "a name above two columns": ("Patient,Ada Byron", lambda i, t, v: f"{t},{v:.3f}"),
-    "a name in the title": ("Sample rate (kHz): 0.25\nECG of Ada Byron", lambda i, t, v: f"{v:.3f}"),
+    "a name in the title": (
+        "Sample rate (kHz): 0.25\nECG of Ada Byron",
+        lambda i, t, v: f"{v:.3f}",
+    ),
     "the rate in a heading": ("ECG (250 Hz)", lambda i, t, v: f"{v:.3f}"),
-}  # fmt: skip
+}
 
 
 @pytest.fixture
@@ -170,14 +190,16 @@ RR_LAYOUTS = {
     "thousands with commas": ("RR", lambda i, t, ms: f'"{ms:,}"'),
     "thousands with points": ("RR", lambda i, t, ms: f"{ms:,}".replace(",", ".")),
     "Polar Sensor Logger": (
-        "Phone timestamp;RR-interval [ms]", lambda i, t, ms: f"{at(np.ceil(t))};{ms}",
+        "Phone timestamp;RR-interval [ms]",
+        lambda i, t, ms: f"{at(np.ceil(t))};{ms}",
     ),
     "HRV Logger": (
         "timestamp, rr, since_start",
         lambda i, t, ms: f"{(UNIX + t) * 1000:.0f}, {ms}, {t * 1000:.0f}",
     ),
     "HRV Logger with dates": (
-        "date, rr, since start", lambda i, t, ms: f"{at(t)[:19]} +0000, {ms}, {t * 1000:.0f}",
+        "date, rr, since start",
+        lambda i, t, ms: f"{at(t)[:19]} +0000, {ms}, {t * 1000:.0f}",
     ),
     "Kubios, two columns": ("", lambda i, t, ms: f"{t:.3f}\t{ms / 1000}"),
     "stamps at the start of each interval": ("", lambda i, t, ms: f"{t - ms / 1000:.3f} {ms}"),
@@ -186,7 +208,7 @@ RR_LAYOUTS = {
     "numbered, without headings": ("", lambda i, t, ms: f"{i},{ms}"),
     "beside heart rate": ("time,HR,IBI", lambda i, t, ms: f"{at(t)},{60000 // ms},{ms}"),
     "under a title": ("Heart rate variability of Ada Byron\n2024\nRR", lambda i, t, ms: ms),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", RR_LAYOUTS)

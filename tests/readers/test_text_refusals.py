@@ -34,8 +34,10 @@ PULSE = (62 + 3 * NOISE).astype(int)
         (PULSE, {"kind": "rr"}, "heart rate without beats"),
         (["Heart Rate", *PULSE], {"fs": 100}, "heart rate without beats"),
         ([f"{1.7e9 + i},{v}" for i, v in enumerate(PULSE)], {}, "heart rate without beats"),
+        (["unix,hr,pace", *(f"{1.7e9 + i},62,{v}" for i, v in enumerate(NOISE))], {}, "heart rate"),
         (["[Params]", "Interval=5", "[HRData]", *PULSE], {}, "heart rate without beats"),
-        (["t,PPG,acc_x", *(f"{i / 100},{v},{v}" for i, v in enumerate(NOISE))], {}, "no ECG.*'PPG'"),
+        (["t,PPG", *(f"{i / 100},{v}" for i, v in enumerate(NOISE))], {}, "no ECG.*'PPG'"),
+        (["t,ECG", *(f"{i / 100},({v})" for i, v in enumerate(NOISE))], {}, "plain numbers"),
         (["EEG", *NOISE], {"fs": 100}, "no ECG channel"),
         ([f"{v},{-v}" for v in NOISE], {"fs": 100}, "'column 2'.*--channel"),
         (["a,b", *(f"{v},{-v}" for v in NOISE)], {"channel": "c"}, "no channel 'c'"),
@@ -54,7 +56,7 @@ def test_refusals(read_lines, lines, options, cause):
         (b"", "is empty"),
         (b"PK\x03\x04" + bytes(100), "workbook"),
         (np.random.default_rng(0).bytes(5000), "is binary"),
-        (np.arange(5000, dtype="<i2").__mod__(200).tobytes(), "is binary"),
+        ((np.arange(5000, dtype="<i2") % 200).tobytes(), "is binary"),
         (b"\x1f\x8b\x08\0\0\0\0\0\0\0abc", "gzip"),
     ],
     ids=["empty", "zip", "random", "samples", "gzip"],
@@ -89,6 +91,22 @@ def test_a_cut_off_last_line_or_a_footer_is_left_out(read_lines, last):
     recording = read_lines("time,ecg", rows, last, end="")
     assert_allclose(recording.channels["ecg"].samples, NOISE, rtol=1e-6)
     assert "cut off or not data" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("first", ["9;8", "x9.99,120", "99.99,1?0"])
+def test_a_damaged_first_row_does_not_hide_the_headings(read_lines, first):
+    rows = (f"{100 + i / 100:.2f},{value},{i % 7}" for i, value in enumerate(NOISE))
+    recording = read_lines("time,ecg [uV],aux", first, rows)
+    assert_allclose(recording.channels["ecg"].samples, NOISE / 1000, rtol=1e-6)
+    assert "line 2" in recording.warnings[0]
+
+
+def test_a_spreadsheet_s_serial_dates_give_no_false_start(read_lines, make_intervals):
+    intervals = make_intervals(200)
+    days = 45_370.9 + np.cumsum(intervals) / 86_400_000
+    recording = read_lines("date,rr", map("{:.9f},{}".format, days, intervals))
+    assert_allclose(np.diff(recording.beat_times_s), intervals / 1000)
+    assert recording.start is None
 
 
 def test_a_cut_off_last_interval_is_left_out(read_lines):

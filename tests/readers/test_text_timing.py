@@ -41,6 +41,16 @@ def test_dropouts_do_not_shift_later_samples(read_lines, packet, jitter_s, seed)
     assert "2 gap(s)" in recording.warnings[0]
 
 
+def test_stamps_counted_back_from_each_packet_s_arrival(read_lines):
+    numbers = np.delete(np.arange(73 * 200), range(73 * 90, 73 * 100))
+    delays_s = np.random.default_rng(0).uniform(0, 0.1, 200)[numbers // 73]
+    recording = read_lines("time,ecg", rows(numbers / 130 + delays_s, numbers, 3))
+    values, times_s = places(recording)
+    assert_array_equal(values, numbers)
+    assert_allclose(times_s, numbers / 130, atol=0.06)
+    assert "1 gap(s)" in recording.warnings[0]
+
+
 def test_a_stall_that_the_radio_catches_up_on_is_no_gap(read_lines):
     numbers = np.arange(12_000)
     stamps = (numbers // 20 + 1) / 5
@@ -139,6 +149,19 @@ def test_single_lost_beats_do_not_add_up(read_lines, make_intervals):
     ends_s, kept = np.cumsum(intervals) / 1000, np.arange(3000) % 40 != 20
     recording = read_lines("time,rr", rows(np.ceil(ends_s[kept]), intervals[kept]))
     assert recording.duration_s == pytest.approx(ends_s[-1], abs=6)
+
+
+def test_stamps_of_whole_minutes_still_show_a_long_dropout(read_lines, make_intervals):
+    intervals = make_intervals(1000)
+    ends_s = np.cumsum(intervals) / 1000 + 600 * (np.arange(1000) >= 500)
+    recording = read_lines("time [s],rr", rows(ends_s // 60 * 60, intervals))
+    assert recording.duration_s == pytest.approx(ends_s[-1], abs=2)
+
+
+def test_rows_that_were_logged_twice(read_lines, make_intervals):
+    intervals = make_intervals(1000)
+    table = np.repeat(rows(np.cumsum(intervals) / 1000, intervals), 1 + (np.arange(1000) % 42 == 0))
+    assert_allclose(np.diff(read_lines("time,rr", table).beat_times_s), intervals / 1000)
 
 
 def test_intervals_in_bluetooth_ticks(read_lines, make_intervals):

@@ -69,11 +69,16 @@ def test_polar_h10_intervals_beside_the_ecg(files):
 @pytest.mark.parametrize(
     ("name", "options", "count", "total_s"),
     [
-        ("polar_sensor_logger/Polar_Sense_PPI.txt", {"delimiter": ";", "skiprows": 1, "usecols": 1}, 442, 510.32),
+        (
+            "polar_sensor_logger/Polar_Sense_PPI.txt",
+            {"delimiter": ";", "skiprows": 1, "usecols": 1},
+            442,
+            510.32,
+        ),
         ("kubios/SampleExport.txt", {}, 423, 299.291),
         ("rr_text_hrm/rest_rri.txt", {}, 910, 963.434),
     ],
-)  # fmt: skip
+)
 def test_lists_of_intervals(files, name, options, count, total_s):
     recording = read_recording(files / name)
     intervals_ms = np.loadtxt(files / name, **options)

@@ -54,9 +54,15 @@ def test_sample_formats_and_invalid_samples_match_the_wfdb_package(fmt):
     signals = np.column_stack([COUNTS / 50, COUNTS[::-1] / 100, COUNTS / 200])
     signals[500:503, 1] = np.nan
     wfdb.wrsamp(
-        "r", 250, ["uV"] * 3, ["ABP", "MLII", "V5"], signals,
-        fmt=[fmt] * 3, adc_gain=[50] * 3, baseline=[3] * 3,
-    )  # fmt: skip
+        "r",
+        250,
+        ["uV"] * 3,
+        ["ABP", "MLII", "V5"],
+        signals,
+        fmt=[fmt] * 3,
+        adc_gain=[50] * 3,
+        baseline=[3] * 3,
+    )
     ecg = read_recording("r").channels["ecg"]
     assert np.isnan(ecg.samples).sum() == 3
     assert_allclose(ecg.samples, wfdb.rdrecord("r").p_signal[:, 1] / 1000, rtol=1e-5)
@@ -110,6 +116,17 @@ def test_annotations_stand_in_for_a_missing_waveform(record):
     assert set(reader.read_wfdb("night", {"spo2", "ecg"}).channels) == {"spo2"}
 
 
+def test_a_list_beside_a_record_is_read_for_itself(record):
+    (record / "night.rr").write_text("800\n900\n" * 50)
+    assert read_recording("night.rr").duration_s == pytest.approx(85)
+
+
+def test_a_long_list_of_annotations_without_a_header():
+    samples = np.arange(1, 5000) * 90
+    wfdb.wrann("bare", "qrs", samples, ["N"] * len(samples))
+    assert_array_equal(read_recording("bare.qrs", fs=100).beat_times_s, samples / 100)
+
+
 def test_annotations_without_a_header_need_a_rate():
     samples = np.array([100, 350, 500_000])
     wfdb.wrann("timed", "atr", samples, list("NNN"), aux_note=["", "odd", ""], fs=250)
@@ -122,8 +139,13 @@ def test_annotations_without_a_header_need_a_rate():
 
 @pytest.mark.parametrize(
     ("file", "keep", "options"),
-    [("heart.dat", 1500, {}), ("heart.dat", 0, {}), ("night.hea", 80, {}), ("night.qrs", 7, {"kind": "beats"})],
-)  # fmt: skip
+    [
+        ("heart.dat", 1500, {}),
+        ("heart.dat", 0, {}),
+        ("night.hea", 80, {}),
+        ("night.qrs", 7, {"kind": "beats"}),
+    ],
+)
 def test_a_cut_off_record_is_refused(record, file, keep, options):
     (record / file).write_bytes((record / file).read_bytes()[:keep])
     with pytest.raises(InputError, match=r"^night: .*(cut off|damaged).*$"):

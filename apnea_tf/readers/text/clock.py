@@ -75,7 +75,7 @@ def read_clock(
         period = _DAY_S if np.nanmax(seconds, initial=0) <= _DAY_S else None
     seconds = _filled(seconds)
     steps = np.diff(seconds)
-    newest_first = np.count_nonzero(steps < 0) > 10 * np.count_nonzero(steps > 0)
+    newest_first = bool(np.count_nonzero(steps < 0) > 10 * np.count_nonzero(steps > 0))
     if newest_first:
         seconds = seconds[::-1]
         notes.append("The rows run from newest to oldest, and were read in reverse.")
@@ -86,7 +86,7 @@ def read_clock(
     start = None
     if dated and certain:
         start = to_datetime(first, like)
-    elif column.type != STAMP and _UNIX_S[0] < first < _UNIX_S[1]:
+    elif column.type != STAMP and unit_s <= 1 and _UNIX_S[0] < first < _UNIX_S[1]:
         start = datetime.fromtimestamp(round(first, 3), UTC)
     return Clock(seconds, start, newest_first)
 
@@ -122,7 +122,7 @@ def _without_strays(seconds: Seconds) -> Seconds:
     if len(back) == 0 or len(seconds) < 4:
         return seconds
     seconds = seconds.copy()
-    for row in back:
+    for row in back.tolist():
         before, high, low = seconds[max(row - 1, 0)], seconds[row], seconds[row + 1]
         after = seconds[row + 2] if row + 2 < len(seconds) else high
         if row == 0:

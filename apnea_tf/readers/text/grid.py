@@ -52,7 +52,7 @@ def is_too_coarse(seconds: Seconds) -> bool:
     steps = np.diff(seconds)
     ticks = steps[steps > 0]
     shared = len(ticks) < len(steps) / 2
-    return len(ticks) == 0 or (shared and (len(ticks) < 4 or np.median(ticks) > _MAX_PACKET_S))
+    return len(ticks) == 0 or bool(shared and (len(ticks) < 4 or np.median(ticks) > _MAX_PACKET_S))
 
 
 def stamped_grid(seconds: Seconds, nominal_fs: float | None, notes: list[str]) -> Grid:
@@ -67,7 +67,7 @@ def stamped_grid(seconds: Seconds, nominal_fs: float | None, notes: list[str]) -
     rows = _packet_ends(seconds)
     packets = len(rows) < count
     times = seconds[rows]
-    runs = np.concatenate([[0], np.cumsum(_gaps(rows, times))])
+    runs = np.concatenate([[0], np.cumsum(_gaps(rows, times, packets))])
     step = _slope(rows, times, runs) or typical_step(seconds)
     if not packets and steps.min() >= 0 and not _is_steady(seconds, runs, step):
         typical = float(np.median(steps)) or step
@@ -104,11 +104,14 @@ def _packet_ends(seconds: Seconds) -> Rows:
     return ends  # Without the last packet, which may be part of one.
 
 
-def _gaps(rows: Rows, times: Seconds) -> NDArray[np.bool_]:
+def _gaps(rows: Rows, times: Seconds, packets: bool) -> NDArray[np.bool_]:
     """The long steps that the rows after them do not make up for, as they would for a delay."""
     steps = np.diff(times)
     period = float(np.median(steps))
-    gaps = steps > max(1.5 * period, 1.25 * np.quantile(steps, 0.8))
+    # An app may count each sample's stamp back from its packet's arrival. The stamps then jump
+    # both ways between packets, and the jumps back show how large a harmless one can be.
+    jitter = 0.0 if packets else 2 * (period - float(np.quantile(steps, 0.001)))
+    gaps = steps > max(1.5 * period, 1.25 * np.quantile(steps, 0.8), period + jitter)
     at = np.flatnonzero(gaps) + 1
     if len(at) == 0 or period <= 0:
         return gaps

@@ -31,7 +31,7 @@ def interval_seconds(values: Seconds, unit_s: float | None, notes: list[str]) ->
     read = values[np.isfinite(values)]
     if len(read) == 0:
         raise InputError("holds no RR intervals")
-    if len(read) > 20 and np.mean(np.diff(read) > 0) > 0.98:
+    if len(read) > 20 and np.mean(np.diff(read) > 0) > 0.98 and read[-1] > 3 * read[0]:
         raise InputError("its values keep rising, so they are not intervals; try --kind beats")
     if np.mean(read > 250) > 0.02 and read.max() < 1000 and np.any((read > 1) & (read < 2)):
         values = np.where((values >= 1) & (values < 3), np.round(values * 1000), values)
@@ -59,12 +59,22 @@ def beats_from_log(
     """Beat times with dropouts left open, and the first beat's time on the stamps' clock."""
     # An overlong interval is a device's way to mark a dropout. The stamps measure it better.
     sound = intervals_s < 2 * BEAT_S[1]
+    shared, equal = np.diff(stamps_s) == 0, np.diff(intervals_s) == 0
+    if shared.any() and equal[shared].all() and not equal.all():
+        sound[1:] &= ~shared
+        notes.append(f"{shared.sum():,} row(s) repeat the one before, and were left out.")
     intervals_s, stamps_s = intervals_s[sound], stamps_s[sound]
     intervals_s = intervals_s * _clock_ratio(intervals_s, stamps_s, notes)
     ends = np.cumsum(intervals_s)
     # A stamp may mark the start of its interval or the end.
     lags = min(stamps_s - ends, stamps_s - ends + intervals_s, key=_roughness)
-    levels, drifted_s = _levels(lags)
+    steps = np.diff(stamps_s)
+    ticks = steps[steps > 0]
+    tick_s = float(np.median(ticks)) if 0 < len(ticks) < 0.3 * len(steps) else 0.0
+    if tick_s:  # Many rows share a stamp, which is nearest the truth for the last of them.
+        lasts = np.append(np.flatnonzero(steps), len(steps))
+        lags = np.repeat(lags[lasts], np.diff(lasts, prepend=-1))
+    levels, drifted_s = _levels(lags, tick_s)
     if drifted_s > 0.1 * ends[-1]:
         raise _not_beat_by_beat()
 
@@ -108,11 +118,11 @@ def _clock_ratio(intervals_s: Seconds, stamps_s: Seconds, notes: list[str]) -> f
     return 1.0
 
 
-def _levels(lags: Seconds) -> tuple[Seconds, float]:
+def _levels(lags: Seconds, tick_s: float) -> tuple[Seconds, float]:
     """The stamps' lead over the summed intervals as a staircase, and how much of it crept in."""
     padded = np.pad(lags, _WINDOW // 2, mode="edge")
     smooth = np.median(sliding_window_view(padded, _WINDOW), axis=1)
-    noise_s = max(0.25, 3 * float(np.quantile(np.abs(lags - smooth), 0.9)))
+    noise_s = max(0.25, 1.1 * tick_s, 3 * float(np.quantile(np.abs(lags - smooth), 0.9)))
     jumps = np.flatnonzero(np.diff(smooth) > noise_s) + 1
     levels, drifted_s = np.empty(len(lags)), 0.0
     for first, stop in zip([0, *jumps], [*jumps, len(lags)], strict=True):

@@ -55,7 +55,9 @@ class Layout:
 
     Attributes:
         types: The cell type of each column that is filled in most rows, by position.
+        arrows: Whether the lines start with a serial monitor's time stamp.
         row_separator: What parts the values of a list that is written on one line.
+        notes: Warnings about the lines above the first row.
     """
 
     path: Path
@@ -66,6 +68,7 @@ class Layout:
     preamble: Preamble = Preamble()  # noqa: RUF009
     arrows: bool = False
     row_separator: str = ""
+    notes: tuple[str, ...] = ()
 
     def blocks(self) -> Iterator[str]:
         """The text from the first row on."""
@@ -81,6 +84,8 @@ class Layout:
     def fits(self, row: Sequence[str]) -> bool:
         """Whether these cells are a row of the table, and not a heading, a setting or a total."""
         found = [cells.type_of(row[index]) if index < len(row) else BLANK for index in self.types]
+        if all(cell in ("", "-", "--") for cell in row):  # A rule, or a row of units that has none.
+            return False
         return found[0] != BLANK and all(
             actual in (expected, BLANK) or cells.is_missing(row[index])
             for actual, (index, expected) in zip(found, self.types.items(), strict=True)
@@ -291,6 +296,11 @@ def _describe(layout: Layout, lines: list[str]) -> Layout:
             rows, first_line = rows[1:] or rows, first_line + 1  # AcqKnowledge's sample counts.
     else:
         labels, units = _headings(above, layout.separator, width)
+        if not any(map(meaning_of, labels)) and (broken := _broken_row(above, layout, width)):
+            labels, units = _headings(above[:broken], layout.separator, width)
+            layout = replace(
+                layout, notes=(f"The first row, line {broken + 1}, could not be read.",)
+            )
         if len(labels) == width - 1:
             # R leaves its row names without a heading; other writers leave out the last one.
             counted = [row[0] for row in rows[:3]] in (["1", "2", "3"], ["0", "1", "2"])
@@ -302,6 +312,15 @@ def _describe(layout: Layout, lines: list[str]) -> Layout:
     labels, units = ([*texts, *[""] * count] for texts in (labels, units))
     columns = [_column(index, labels[index], units[index], rows) for index in range(count)]
     return replace(layout, first_line=first_line, columns=columns, preamble=preamble)
+
+
+def _broken_row(above: list[str], layout: Layout, width: int) -> int | None:
+    """The line of a damaged row that hides the headings: a serial log often opens mid-line."""
+    last = max((index for index, line in enumerate(above) if line.strip()), default=0)
+    if last and re.search(r"\d", above[last]) and not re.match(r"\W*[^\W\d].*[:=]", above[last]):
+        labels, _ = _headings(above[:last], layout.separator, width)
+        return last if any(map(meaning_of, labels)) else None
+    return None
 
 
 def _time_heading(line: str) -> str:

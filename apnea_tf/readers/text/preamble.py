@@ -12,14 +12,14 @@ from apnea_tf.readers.text.headings import is_unit, seconds_in
 from apnea_tf.readers.text.stamps import parse_datetime
 
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
-_LINK = r"""(?:\W*?\b(?:in )?(?P<named>k?hz|[mu\xb5\u03bc]?s)\b)?(?: of| is)?[\s"':=,;|)\]]*"""
+_LINK = r"""(?:\W*?\b(?:in )?(?P<named>k?hz|[mu\xb5\u03bc]?s)\b)?(?: of| is| - )?[\s"':=,;|)\]]*"""
 _RATE_KEY = (
     r"sampl\w*[ .-]?(?:rate|freq\w*\.?)|samples per second|\b(?:fs|sfreq|srate|sps)\b|abtast\w+|"
     r"messrate|[ée]chantillonnage|muestreo|campionamento|amostragem|"
     r"^\W*(?:e[ck]g )?(?:rate|freq\w*|sampling)\b"
 )
 _RATES = [
-    rf"(?:{_RATE_KEY}){_LINK}{_VALUE} ?(?P<unit>khz)?(?![\d.]| ?(?:bpm|[mu]?s(?:ec)?\b|-))",
+    rf"(?:{_RATE_KEY}){_LINK}{_VALUE} ?(?P<unit>khz)?(?!\.?\d| ?(?:bpm|[mu]?s(?:ec)?\b|-))",
     rf"(?:^\W*|@ ?|\bat |e[ck]g[ ,:(]+){_VALUE} ?(?P<unit>k?hz)[\W]*$",
     rf"(?:sampled at |@ ?){_VALUE} ?(?P<unit>k?hz)",
     rf"{_VALUE}\s?(?P<unit>hertz|sps\b|samples ?(?:/|per) ?s)",  # Apple's, in any language.

@@ -39,7 +39,9 @@ def read_text(
         layout = find_layout(path)
         roles = assign_roles(layout, kind, fs, channel, wanted)
         read = {"ecg": _read_ecg, "rr": _read_intervals, "beats": _read_beats}[roles.kind]
-        recording = _first_that_works(lambda clock: read(_Job(layout, roles, clock, fs, [])), roles)
+        recording = _first_that_works(
+            lambda clock: read(_Job(layout, roles, clock, fs, [*layout.notes])), roles
+        )
         limits.check_duration(recording.duration_s)
     return recording
 
@@ -129,8 +131,9 @@ def _read_ecg(job: _Job) -> Recording:
             f"The file states {stated:g} Hz, but {job.fs:g} Hz was passed in and used."
         )
 
-    # The only line above a single column may be a title, and so a patient's name.
-    main = roles.main if len(job.layout.columns) > 1 else replace(roles.main, label="ECG")
+    # What stands above the column may be a title, and so a patient's name.
+    is_heading = roles.main.meaning == "ecg" and len(job.layout.columns) > 1
+    main = roles.main if is_heading else replace(roles.main, label=f"column {roles.main.index + 1}")
     channels = {"ecg": _channel("ecg", main, timing.place(table[roles.main]), timing.fs)}
     for name, column in roles.companions.items():
         held = _held(table[column], round(_HOLD_S * timing.fs))
@@ -168,22 +171,9 @@ def _timed_grid(
     job: _Job, column: Column, table: dict[Column, NDArray], fs: float | None
 ) -> tuple[Clock | None, grid.Grid | None]:
     """The grid that a time column gives, or None if only the stated rate can be relied on."""
-    unit_s = stated_unit(column)
+    unit_s = stated_unit(column) or _inferred_unit(typical_step(table[column]), fs, job.notes)
     if unit_s is None:
-        step = typical_step(table[column])
-        if step == 0:
-            return None, None
-        if fs:
-            # A device's own ticks are as good as any unit, once the rate is known.
-            unit_s = unit_matching(step, 1 / fs, _RATE_TOLERANCE) or (step > 1 and 1 / (fs * step))
-        if not unit_s:
-            # Units are 1000 apart, so just one gives a rate between 4 Hz and 4 kHz.
-            unit_s = next((unit for unit in (1.0, *_UNIT_NAMES) if step * unit < 0.25), 1.0)
-            if unit_s != 1 and not fs:
-                job.notes.append(
-                    f"The time column has no unit. It was read as {_UNIT_NAMES[unit_s]}, which "
-                    f"gives {1 / (step * unit_s):.4g} Hz."
-                )
+        return None, None
     clock = job.time(column, table, unit_s)
     if grid.is_too_coarse(clock.seconds):
         job.notes.append("The time stamps are too coarse to show dropouts.")
@@ -202,6 +192,25 @@ def _timed_grid(
         raise InputError(f"{shown}, not the {fs:g} Hz of --fs; leave --fs out")
     job.notes.append(f"The time column shows {timing.fs:.5g} Hz, and was not used.")
     return clock, None
+
+
+def _inferred_unit(step: float, fs: float | None, notes: list[str]) -> float | None:
+    """The unit of an ECG's time column, from how far it advances in a row."""
+    if step == 0:
+        return None
+    if fs and (unit_s := unit_matching(step, 1 / fs, _RATE_TOLERANCE)):
+        return unit_s
+    if fs and step > 1:
+        notes.append(f"The time column has no unit. It was read as {fs * step:.5g} ticks a second.")
+        return 1 / (fs * step)
+    # Units are 1000 apart, so just one gives a rate between 4 Hz and 4 kHz.
+    unit_s = next((unit for unit in (1.0, *_UNIT_NAMES) if step * unit < 0.25), 1.0)
+    if unit_s != 1:
+        notes.append(
+            f"The time column has no unit. It was read as {_UNIT_NAMES[unit_s]}, which gives "
+            f"{1 / (step * unit_s):.4g} Hz."
+        )
+    return unit_s
 
 
 def _held(values: NDArray, rows: int) -> NDArray:
@@ -280,7 +289,7 @@ def _read_beats(job: _Job) -> Recording:
     if not intervals.BEAT_S[0] <= beat_s <= intervals.BEAT_S[1]:
         advice = ". For sample numbers pass --fs; for milliseconds, --fs 1000" if counts else ""
         raise InputError(f"its times are {beat_s:g} s apart, which is no heartbeat{advice}")
-    if counts and unit_s == 1:
+    if counts and unit_s == 1 and np.ptp(np.diff(values)):
         raise InputError("its times are whole seconds, which is too coarse for beats")
 
     # Times that start within the first hour count from the start of the recording.

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg
-from apnea_tf.readers.refusals import listed
-from apnea_tf.readers.text.cells import BLANK, NUMBER, STAMP
+from apnea_tf.readers.refusals import listed, quoted
+from apnea_tf.readers.text.cells import BLANK, NUMBER, STAMP, TEXT
 from apnea_tf.readers.text.clock import stated_unit, typical_step
 from apnea_tf.readers.text.headings import seconds_in
 from apnea_tf.readers.text.intervals import BEAT_S, HEART_RATE_ONLY
@@ -20,6 +20,9 @@ _COMPANIONS = ("spo2", "resp_a", "resp_c", "resp_n")
 # A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
 # 512 and 2048, where the ECG of a 10-bit or 12-bit converter rests.
 _RESTING_BEAT_S = (0.55, 1.7)
+# Sharpness and persistence of slopes beyond which a list is not taken for intervals unasked. Set on
+# MIT-BIH and Apnea-ECG, and leaning towards asking for a flag.
+_STROKES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ def assign_roles(
     columns = list(layout.columns)
     names = [column.name for column in columns]
     main = columns[find_label(names, channel)] if channel is not None else None
-    if main is None and len(columns) == 1 and kind is not None:
+    if len(columns) == 1 and (kind or columns[0].meaning not in (*_COMPANIONS, "other sensor")):
         main = columns[0]
     others = [column for column in columns if column is not main]
     date = next((column for column in others if _is_date(column)), None)
@@ -53,7 +56,9 @@ def assign_roles(
     signals = [c for c in others if c is not date and c not in counters + clocks]
 
     if main is None:
-        main = _main_column(signals, clocks, kind, names) or _only(counters, names)
+        main = _main_column(signals, clocks, kind, names)
+    if main.type == TEXT and main.meaning != "rr":
+        raise InputError(f"{quoted(main.name)} does not hold plain numbers")
     if main.meaning == "heart rate" and not (main.values.size and np.median(main.values) > 250):
         raise MissingInputError(HEART_RATE_ONLY)
     clocks = sorted((clock for clock in clocks if clock is not main), key=_resolution, reverse=True)
@@ -75,17 +80,14 @@ def assign_roles(
     return Roles(kind, main, clocks, next(iter(counters), None), date, companions)
 
 
-def _only(counters: list[Column], names: list[str]) -> Column:
-    if len(names) == 1 and counters:
-        return counters[0]
-    raise no_ecg(names)
-
-
 def _main_column(
     signals: list[Column], clocks: list[Column], kind: str | None, names: list[str]
-) -> Column | None:
+) -> Column:
     filled = [column for column in signals if column.type != BLANK]
-    leads = [column for column in filled if column.meaning == "ecg" and column.type == NUMBER]
+    # A lead can be off, and its cells empty, for all of the first rows.
+    leads = [column for column in filled if column.meaning == "ecg"] or [
+        column for column in signals if column.meaning == "ecg" and len(filled) == 0
+    ]
     if leads and kind in (None, "ecg"):
         best = choose_channels([Signal(column.label, column.unit) for column in leads], ["ecg"])
         return leads[best["ecg"]]
@@ -100,7 +102,9 @@ def _main_column(
     varied = [column for column in unknown if len(np.unique(column.values)) > 2]
     voltages = [column for column in varied if is_voltage(column.unit)]
     pulse = any(column.meaning == "heart rate" for column in filled)
-    if pulse and all(len(np.unique(column.values)) < 10 for column in varied):
+    # Beside heart rate, in rows a second or so apart, an unknown column is pace or altitude.
+    slow = any(_is_slow(clock) for clock in clocks) and kind != "rr"
+    if pulse and (slow or all(len(np.unique(column.values)) < 10 for column in varied)):
         raise MissingInputError(HEART_RATE_ONLY)
     named = any(column.meaning not in (None, "other") for column in filled)
     only_times = clocks and not (varied or named) and (not unknown or _could_be_beats(clocks[0]))
@@ -117,7 +121,7 @@ def _main_column(
         return candidates[0]
     if kind == "rr":
         raise MissingInputError(f"no column of RR intervals; found {listed(names)}")
-    return None
+    raise no_ecg(names)
 
 
 def _kind_of(main: Column, clocks: list[Column], layout: Layout, fs: float | None) -> str:
@@ -139,9 +143,8 @@ def _kind_of(main: Column, clocks: list[Column], layout: Layout, fs: float | Non
     if clocks:
         if beat_s and any(_keeps_pace(clock, beat_s, guess_unit=not spiky) for clock in clocks):
             return "rr"
-        slow = typical_step(clocks[0].values) * (stated_unit(clocks[0]) or 0) > BEAT_S[0]
         beat_like = _could_be_beats(clocks[0]) and not (fs or layout.preamble.rates)
-        if (slow or beat_like) and _could_be_pulse(main.values):
+        if (_is_slow(clocks[0]) or beat_like) and _could_be_pulse(main.values):
             raise MissingInputError(HEART_RATE_ONLY)
         if beat_like:
             raise InputError("its rows are a heartbeat apart; pass --kind beats, rr or ecg")
@@ -160,15 +163,13 @@ def _kind_of_list(main: Column, beat_s: float | None, spiky: bool, preamble: Pre
         return "ecg"
     says_ecg, says_rr = "ecg" in preamble.mentions, "rr" in preamble.mentions
     resting = _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1] and not spiky
-    if (says_rr and not (spiky and preamble.rates)) or (
-        resting and not (says_ecg or preamble.rates)
-    ):
+    if says_rr and not (spiky and preamble.rates):
+        return "rr"
+    if resting and not (says_ecg or preamble.rates):
         return "rr"
     if preamble.rates and (says_ecg or not resting):
         return "ecg"
-    raise InputError(
-        "could be RR intervals or ECG samples. Pass --kind rr, or --kind ecg with --fs"
-    )
+    raise InputError("could be RR intervals or ECG samples. Pass --kind rr, or for an ECG --fs HZ")
 
 
 def _is_date(column: Column) -> bool:
@@ -194,7 +195,7 @@ def _rises(column: Column) -> bool:
     forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if column.meaning is None and len(steps) > 20 and forward < 3:
         return False
-    return forward > 0 and back <= 0.05 * forward and np.ptp(column.values) > 0
+    return bool(forward > 0 and back <= 0.05 * forward)
 
 
 def _is_clock(column: Column) -> bool:
@@ -211,6 +212,10 @@ def _resolution(clock: Column) -> tuple[float, bool, bool]:
     return round(advancing, 1), clock.type == NUMBER and bool(clock.unit), clock.type == STAMP
 
 
+def _is_slow(clock: Column) -> bool:
+    return typical_step(clock.values) * (stated_unit(clock) or 0) > BEAT_S[0]
+
+
 def _could_be_beats(column: Column) -> bool:
     """Whether the times are a heartbeat apart, and less even than a logger's tick."""
     steps = np.diff(column.values)
@@ -225,8 +230,8 @@ def _could_be_beats(column: Column) -> bool:
 def _keeps_pace(clock: Column, beat_s: float, guess_unit: bool) -> bool:
     """Whether a row comes about once a beat."""
     step, stated = typical_step(clock.values), stated_unit(clock)
-    guess_unit = guess_unit and step > 0 and np.ptp(np.diff(clock.values)) > 1e-6 * step
-    units = [stated] if stated else [1.0, 1e-3] if guess_unit else []
+    uneven = step > 0 and np.ptp(np.diff(clock.values)) > 1e-6 * step
+    units = [stated] if stated else [1.0, 1e-3] if guess_unit and uneven else []
     return any(abs(step * unit / beat_s - 1) < 0.15 for unit in units)
 
 
@@ -259,9 +264,10 @@ def _has_qrs(values: NDArray[np.float64]) -> bool:
     bounded = np.clip(slopes, *np.quantile(slopes, [0.002, 0.998]))
     persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
     sharpness = steep / max(usual, 1e-9) if steep else 0
-    quiet = upper < 0.01 * np.median(values)
-    strokes = (sharpness > 4 and persistence > 0.25) or (sharpness > 6 and persistence > 0.04)
-    if strokes or (quiet and sharpness > (2.4 if persistence > 0.1 else 6)):
+    noise = upper / (abs(np.median(values)) or 1)
+    strokes = any(sharpness > least and persistence > kept for least, kept in _STROKES)
+    quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
+    if strokes or quiet:
         return True
     # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
     spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))

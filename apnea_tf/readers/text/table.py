@@ -22,6 +22,11 @@ from apnea_tf.readers.text.stamps import STAMP_BYTES, parse_stamps
 
 Values = NDArray[np.floating]
 _MAX_UNREADABLE_SHARE = 0.05
+_TIDYING = [
+    (re.compile(r'"(-?\d+),(\d+)"'), r"\1.\2"),
+    (re.compile(r"\n(?:[,;|\t ]+|# .*)(?=\n)"), ""),
+    (re.compile(r'\n(?:!|""|NA)(?=\n)'), "\nnan"),
+]
 
 
 @dataclass
@@ -58,7 +63,10 @@ def read_columns(
     parts: list[list[Values]] = [[] for _ in columns]
     damage, line_number, rows = _Damage(), layout.first_line + 1, 0
     for block in layout.blocks():
-        arrays = None if listing else _parse_quickly(block, layout, columns)
+        arrays = None
+        if listing is None:
+            arrays = _parse_quickly(block, layout, columns)
+            arrays = arrays or _parse_quickly(_tidied(block), layout, columns)
         if arrays is None:
             arrays = _parse_carefully(block, line_number, layout, columns, listing, damage)
         elif len(arrays[0]):
@@ -94,12 +102,19 @@ def read_columns(
     return [np.concatenate(part)[:rows] for part in parts]
 
 
+def _tidied(block: str) -> str:
+    """Rewrites the harmless oddities that can fill a file, so that they do not slow it down."""
+    for pattern, replacement in _TIDYING:
+        block = pattern.sub(replacement, block)
+    return block
+
+
 def _parse_quickly(block: str, layout: Layout, columns: Sequence[Column]) -> list[NDArray] | None:
     if any(column.thousands for column in columns) or not block.endswith("\n"):
         return None
     separator = layout.separator
-    if separator != ",":
-        block = block.replace(",", ".")
+    if separator != ",":  # Decimal commas, but not the one in `Mar 19, 2024`.
+        block = re.sub(r",(?! )", ".", block) if ", " in block else block.replace(",", ".")
     types = [f"S{STAMP_BYTES}" if column.type == STAMP else "f8" for column in columns]
     sparse = [c.index for c in columns if c.type != STAMP and not all(c.cells)]
     try:
