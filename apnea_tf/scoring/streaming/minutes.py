@@ -39,8 +39,10 @@ def reach(settings: features.FeatureSettings) -> tuple[int, int]:
     if isinstance(settings, features.BeatSeries):
         # The running mean, and then the few beats that judge the last interval in it.
         margin = math.ceil(settings.mean_half_points / POINTS_PER_MINUTE + 0.2)
-        past = settings.past_minutes + (_SENSOR_PAST_MINUTES if settings.sensors else 0)
-        return past + margin, settings.future_minutes + margin
+        trailing = math.ceil(settings.size_points / POINTS_PER_MINUTE)
+        if settings.sensors:
+            trailing = max(trailing, _SENSOR_PAST_MINUTES)
+        return settings.past_minutes + trailing + margin, settings.future_minutes + margin
     before = after = CONTEXT_MINUTES if isinstance(settings, features.RRAmplitude) else 0
     if isinstance(settings, features.RawWindows):
         before, after = settings.context
