@@ -35,7 +35,7 @@ def command(
     ],
     data: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: download."),
+        typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: the run's."),
     ] = None,
     runs: Annotated[Path, typer.Option(metavar="DIR", help="Where the runs are.")] = Path("runs"),
     layer: Annotated[
@@ -102,6 +102,8 @@ def _record(run: "Run", name: str, step: int, data: Path | None) -> _Case | None
         return None
     if len(keys) > 1:
         raise InputError(f"{name}: several cohorts have it; write one of {', '.join(keys)}")
+    if data is None and run.info.get("data"):
+        data = Path(run.info["data"])
     cohorts = [open_records(cohort, data) for cohort in run.experiment.cohorts]
     usable = usable_records(run.experiment, cohorts, rendered=run.origin == "rendered")
     records = [record for record in usable if record_key(record) == keys[0]]

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from apnea_tf.atomic import atomic_file
 from apnea_tf.features import BeatSeries, FeatureSettings, RawWindows
-from apnea_tf.features.beat_series import BEAT_CHANNELS
 
 if TYPE_CHECKING:
     from apnea_tf.evaluation.explanations import GradCam, IntegratedGradients
 
 # Neighbouring points' attributions alternate in sign, so only sums over stretches can be read.
 _STRETCHES = 120
+_BEAT_CHANNELS = ("swing", "step", "level", "flag", "swing size", "step size")
 
 
 def channel_names(settings: FeatureSettings) -> list[str]:
@@ -24,7 +24,7 @@ def channel_names(settings: FeatureSettings) -> list[str]:
         return list(settings.channels)
     if isinstance(settings, BeatSeries):
         sensors = [f"{sensor} {number}" for sensor in settings.sensors for number in (1, 2)]
-        return [*(f"beats {number + 1}" for number in range(BEAT_CHANNELS)), *sensors]
+        return [*_BEAT_CHANNELS, *sensors]
     return ["RR interval", "R amplitude"]
 
 
@@ -70,7 +70,7 @@ def draw_explanation(
             clim=(-limit, limit),
             **behind,
         )
-        row.yaxis.label.set_text(f"{row.get_ylabel()}\n{values.sum():+.2f}")
+        row.yaxis.label.set_text(f"{row.get_ylabel()}\n{values.sum():+.3f}")
 
     answer = "apnea" if cam.probability >= 0.5 else "normal"
     found = "evidence" if cam.heat.any() else "no stretch stands out"

@@ -196,11 +196,11 @@ def _validate(table: dict[str, Any], source: Path) -> Result:
 
 
 def _summarise(run: Run) -> Result:
+    experiment, cohorts = run.experiment, run.metrics.get("cohorts", {})
     try:
         predictions = run.predictions()
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{run.path}: its predictions cannot be read: {error}") from None
-    experiment, cohorts = run.experiment, run.metrics.get("cohorts", {})
     changes = tuple(_FOLDERS.sub("", change) for change in run.changes)
     table = {
         **run.metrics,

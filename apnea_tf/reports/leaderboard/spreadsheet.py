@@ -61,7 +61,7 @@ def _row(result: Result) -> dict[str, Any]:
 def _figures(
     figures: MinuteFigures | RecordingFigures, names: Sequence[str], prefix: str = ""
 ) -> dict[str, float | None]:
-    columns = {}
+    columns: dict[str, float | None] = {}
     for name in names:
         low, high = figures.intervals.get(name) or (None, None)
         key = prefix + name
