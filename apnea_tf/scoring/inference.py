@@ -99,7 +99,10 @@ class Network:
         points = frames.values.shape[1]
         if points not in self._widened:
             tflite = widen(self._tflite, (_BLOCK_STEPS - 1) * points)
-            wide = Network(tflite) if tflite else None
+            try:
+                wide = Network(tflite) if tflite else None
+            except (ValueError, RuntimeError):  # The new shapes do not fit an unusual graph.
+                wide = None
             one_output_a_step = wide and math.prod(wide._output["shape"]) == _BLOCK_STEPS
             self._widened[points] = wide if one_output_a_step else None
         return self._widened[points]

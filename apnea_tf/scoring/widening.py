@@ -59,8 +59,11 @@ def _widen_operator(model: schema.ModelT, operator: schema.OperatorT, extra: int
         _set_constant(model, operator, 1, _longer(result, extra))
         return extra
     if kind in (_Op.SLICE, _Op.STRIDED_SLICE) and len(source) == len(result):
-        # The third input is a size or an end. A negative one counts from the end already.
-        bound = np.frombuffer(model.buffers[tensors[operator.inputs[2]].buffer].data, "<i4")
+        # After the beginning comes a size or an end. A negative one counts from the end.
+        begin, bound = (model.buffers[tensors[index].buffer].data for index in operator.inputs[1:3])
+        if begin is None or bound is None or np.frombuffer(begin, "<i4")[_TIME] < 0:
+            return None
+        bound = np.frombuffer(bound, "<i4")
         if bound[_TIME] > 0:
             _set_constant(model, operator, 2, _longer(bound, extra))
         return extra

@@ -6,7 +6,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from html.parser import HTMLParser
 
 import edfio
@@ -194,6 +194,10 @@ def test_the_page_gives_only_errors_measured_on_real_unseen_people():
     text = Page(render(night_of("N", figures=(fair, leaking, rendered), **plain))).text
     assert re.findall(r"83%|97%|96%|4\.2 min/h", text) == ["83%", "4.2 min/h"]
     assert "has not been measured" in render(night_of("N", figures=(leaking, rendered)))
+
+
+def test_a_time_zone_is_named():
+    assert "23:58 UTC" in Page(render(night_of("N", start=START.replace(tzinfo=UTC)))).text
 
 
 def test_a_page_without_usable_signal_has_no_number():

@@ -4,10 +4,12 @@ from ai_edge_litert.schema_py_generated import Padding
 
 from apnea_tf import InputError, features
 from apnea_tf.datasets.simulate import simulate_night
-from apnea_tf.features import Frames
+from apnea_tf.features import BeatSeries, Frames
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.inference import Model, Network
 from apnea_tf.scoring.widening import widen
+
+TWO_MINUTES = Frames(np.zeros((4, 128, BeatSeries().window_shape[1]), np.float32), 1, 1)
 
 
 @pytest.mark.parametrize("indices", [None, [], [499, 0, 240], range(499, -1, -2)])
@@ -53,11 +55,9 @@ def test_quantizing_saturates_and_does_not_wrap():
 def test_calibration_acts_on_the_logit(make_bundle, output, value):
     calibration = {"slope": 2, "intercept": -np.log(6)}  # odds of 3 become 9 / 6
     model = Model(make_bundle(value=value, output=output, calibration=calibration))
-    frames = Frames(np.zeros((4, 128, 4), np.float32), before=1, after=1)
-    assert model.probabilities(frames) == pytest.approx([0.6, 0.6])
+    assert model.probabilities(TWO_MINUTES) == pytest.approx([0.6, 0.6])
 
 
 def test_a_model_that_gives_nan_is_refused_and_not_read_as_normal(make_bundle):
-    frames = Frames(np.zeros((3, 128, 4), np.float32), before=1, after=1)
     with pytest.raises(InputError, match="not a number"):
-        Model(make_bundle(value=np.nan)).probabilities(frames)
+        Model(make_bundle(value=np.nan)).probabilities(TWO_MINUTES)
