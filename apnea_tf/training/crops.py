@@ -97,12 +97,13 @@ def _crop(
     rows = ((position + frames.before) * POINTS_PER_MINUTE).astype(np.intp)
     series = source.take(rows, axis=0, mode="clip")
 
-    # A warped minute straddles two labelled ones and takes from each by its overlap.
-    centre = start + speed * (np.arange(count) + 0.5)
+    # A warped minute straddles labelled ones and takes from each by its overlap.
     shift = settings.label_shifts_s.get(night.record.cohort, 0.0) / 60
-    minutes = np.arange(-1, len(usable) + 1) + 0.5 + shift
-    weights = np.interp(centre, minutes, np.pad(usable, 1))
-    labels = np.interp(centre, minutes, np.pad(usable & (night.labels == 1), 1))
+    edges = start - shift + speed * np.arange(count + 1)
+    weights, labels = (
+        np.diff(np.interp(edges, np.arange(len(usable) + 1), np.r_[0, np.cumsum(marked)])) / speed
+        for marked in (usable, usable & (night.labels == 1))
+    )
     labels /= np.maximum(weights, 1e-9)
 
     _vary_heart(series, features, settings, rng)
