@@ -60,12 +60,19 @@ static void print_minutes(void)
     fflush(stdout);
 }
 
-/* Starting and finishing happen once, so their instructions are not counted. */
+static float minutes_drawn(void)
+{
+    const apnea_frontend *frontend = &detector.frontend;
+    return (float)frontend->drawn + (float)frontend->drawn_points / APNEA_POINTS_PER_MINUTE;
+}
+
+/* Starting happens once and is not counted. Finishing runs the network over the signal's last
+ * minutes and then over padding, and only the signal's share is counted. */
 static void play_minutes(FILE *input, bool has_samples)
 {
     meter_start();
     apnea_init(&detector, queue_minute, NULL);
-    meter_stop(false);
+    meter_stop();
     for (size_t count; (count = read_block(input)) > 0;) {
         meter_start();
         if (has_samples) {
@@ -78,12 +85,16 @@ static void play_minutes(FILE *input, bool has_samples)
                     apnea_push_beat(&detector, block[i].ticks);
             }
         }
-        meter_stop(true);
+        meter_stop();
+        meter_count(1.0f);
         print_minutes();
     }
+    const float before = minutes_drawn();
     meter_start();
     apnea_finish(&detector);
-    meter_stop(false);
+    meter_stop();
+    const float owed = (float)detector.frontend.whole_minutes - before;
+    if (owed > 0.0f) meter_count(owed / (minutes_drawn() - before));
     print_minutes();
     printf("state_bytes %lu\n", (unsigned long)sizeof detector);
     printf("delay_s %d\n", APNEA_DELAY_S);

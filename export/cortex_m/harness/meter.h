@@ -2,11 +2,12 @@
 #ifndef METER_H
 #define METER_H
 
-#include <stdbool.h>
-
 /* Call both from the function that calls the library: the stack is measured from there down. */
 void meter_start(void);
-void meter_stop(bool count_instructions);
+void meter_stop(void);
+
+/* Add `share` of the instructions between those two calls to the total. */
+void meter_count(float share);
 
 /* Print a "name value" line for each figure. */
 void meter_report(void);

@@ -22,7 +22,7 @@ extern char bss_start[], bss_end[], stack_top[];
 extern void initialise_monitor_handles(void);
 extern int main(void);
 
-static uint32_t started, deepest;
+static uint32_t started, last_ticks, deepest;
 static uint64_t total_ticks;
 static uint32_t *stack_base;
 
@@ -65,13 +65,18 @@ void meter_start(void)
     started = SYSTICK_VALUE;
 }
 
-void meter_stop(bool count_instructions)
+void meter_stop(void)
 {
-    if (count_instructions) total_ticks += ticks_since(started);
+    last_ticks = ticks_since(started);
     const volatile uint32_t *word = stack_base - PAINTED_WORDS;
     while (*word == PAINT) word++;
     const uint32_t bytes = (uint32_t)(stack_base - word) * sizeof *word;
     if (bytes > deepest) deepest = bytes;
+}
+
+void meter_count(float share)
+{
+    total_ticks += (uint32_t)(share * (float)last_ticks);
 }
 
 /* With -icount, the timer follows instructions. A loop of known length gives the rate. */

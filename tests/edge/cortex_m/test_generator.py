@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from apnea_tf import features
+from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.cortex_m import check_streamable, write_sources
 from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
 from apnea_tf.edge.cortex_m.graph import fixed_point
@@ -19,28 +21,34 @@ from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.inference import Network
 
 
-def assert_equals_micro(program, bundle, minutes):
-    pytest.importorskip("tflite_micro")
+def random_frames(bundle, minutes):
     settings = bundle.manifest.features
     before, after = settings.past_minutes, settings.future_minutes
     rng = np.random.default_rng(1)
     values = rng.uniform(-1, 1, (before + minutes + after, 128, len(NO_BEATS)))
     values *= rng.uniform(0, 1, (len(values), 1, len(NO_BEATS)))
     values[:before] = NO_BEATS
-    frames = Frames(Network(bundle.tflite).quantize(values), before, after)
-    expected = run_in_micro(bundle.tflite, frames.windows(range(minutes))).outputs.ravel()
+    return Frames(values, before, after)
+
+
+def assert_equals_micro(program, bundle, frames):
+    pytest.importorskip("tflite_micro")
+    before, after = frames.before, frames.after
+    frames = Frames(Network(bundle.tflite).quantize(frames.values), before, after)
+    expected = run_in_micro(bundle.tflite, frames.windows(range(frames.steps))).outputs.ravel()
     assert len(set(expected)) > 8, "the model is stuck, so the comparison would prove nothing"
     np.testing.assert_array_equal(run_network(program, frames.values[before:])[after:], expected)
 
 
 @pytest.mark.parametrize("target", ["host", "image"])
 def test_network_equals_tflite_micro(target, bundle, request):
-    assert_equals_micro(request.getfixturevalue(target), bundle, minutes=300)
+    assert_equals_micro(request.getfixturevalue(target), bundle, random_frames(bundle, 300))
 
 
 def test_shipped_network_equals_tflite_micro(compiler, tmp_path):
     shipped = load_bundle(DEFAULT_BUNDLE)
-    assert_equals_micro(build_host(shipped, tmp_path, ["-O0"]), shipped, minutes=60)
+    frames = features.compute(simulate_night(0, 90, apnea_share=0.5), shipped.manifest.features)
+    assert_equals_micro(build_host(shipped, tmp_path, ["-O0"]), shipped, frames)
 
 
 def ragged_beats():
@@ -94,7 +102,7 @@ def test_feature_constants_come_from_the_bundle(compiler, random_graph, tmp_path
     other = graph.bundle(graph.convolve(x, 1, 13, stride=8, activation="NONE"), tmp_path)
     program = build_host(other, tmp_path, ["-O0"])
     assert_series_equals_python(program, other)
-    assert_equals_micro(program, other, minutes=50)
+    assert_equals_micro(program, other, random_frames(other, 50))
 
 
 def test_front_end_links_without_the_network(compiler, bundle, tmp_path):
