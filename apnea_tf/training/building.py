@@ -13,6 +13,7 @@ from typing import Any
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.errors import InputError
 from apnea_tf.training.experiment import Experiment
+from apnea_tf.training.memory import return_freed_memory
 
 _NETWORK_FILE = "model.keras"
 _ESTIMATOR_FOLDER = "model"
@@ -52,6 +53,7 @@ def is_series_model(model: Any) -> bool:
 
 def save_model(model: Any, folder: Path) -> None:
     if is_network(model):
+        return_freed_memory()  # Saving copies each weight twice.
         model.save(folder / _NETWORK_FILE)
     else:
         (folder / _ESTIMATOR_FOLDER).mkdir()

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.atomic import atomic_file
+from apnea_tf.training.memory import return_freed_memory
 
 
 @dataclass
@@ -32,6 +33,7 @@ def save_checkpoint(path: Path, variables: Sequence[Any], state: FitState) -> No
         "best": len(state.best),
         "shapes": _shapes(variables),
     }
+    return_freed_memory()
     with atomic_file(path) as scratch:
         np.savez(scratch, notes=json.dumps(notes), **arrays)
 

@@ -38,10 +38,10 @@ class ModelSettings(_Table):
 
 
 class SplitSettings(_Table):
-    folds: int = Field(5, ge=2)
+    folds: int = Field(default=5, ge=2)
     validation_fraction: Share = 0.2
     shuffled_folds: Count = 1
-    shuffled_test_fraction: float = Field(0.2, gt=0, lt=1)
+    shuffled_test_fraction: float = Field(default=0.2, gt=0, lt=1)
 
 
 class ConstantSchedule(_Table):
@@ -52,16 +52,16 @@ class StepSchedule(_Table):
     """Multiply the rate by `factor` at epoch `start_epoch`, and again after each `every_epochs`."""
 
     kind: Literal["step"]
-    factor: float = Field(0.1, gt=0, le=1)
+    factor: float = Field(default=0.1, gt=0, le=1)
     every_epochs: Count = 10
     start_epoch: Count | None = None
 
 
 class PlateauSchedule(_Table):
     kind: Literal["plateau"]
-    factor: float = Field(0.1, gt=0, le=1)
+    factor: float = Field(default=0.1, gt=0, le=1)
     patience: Count = 10
-    min_learning_rate: float = Field(0.0, ge=0)
+    min_learning_rate: float = Field(default=0.0, ge=0)
 
 
 class CosineSchedule(_Table):
@@ -85,9 +85,9 @@ class Augmentation(_Table):
 
     time_stretch: Share = 0.0
     amplitude_scale: Share = 0.0
-    noise_sd: float = Field(0.0, ge=0)
+    noise_sd: float = Field(default=0.0, ge=0)
     crop: Share = 0.0
-    probability: float = Field(0.5, gt=0, le=1)
+    probability: float = Field(default=0.5, gt=0, le=1)
 
 
 class Pretraining(_Table):
@@ -95,7 +95,7 @@ class Pretraining(_Table):
 
     layer: str = "autoencoder"
     epochs: Count = 10
-    learning_rate: float = Field(1e-3, gt=0)
+    learning_rate: float = Field(default=1e-3, gt=0)
 
 
 class Recipe(_Table):
@@ -103,9 +103,9 @@ class Recipe(_Table):
     steps_per_epoch: Count | None = None
     batch_size: Count = 32
     optimizer: Literal["adam", "adamw"] = "adam"
-    learning_rate: float = Field(1e-3, gt=0)
-    weight_decay: float = Field(0.0, ge=0)
-    clip_norm: float | None = Field(None, gt=0)
+    learning_rate: float = Field(default=1e-3, gt=0)
+    weight_decay: float = Field(default=0.0, ge=0)
+    clip_norm: float | None = Field(default=None, gt=0)
     label_smoothing: Share = 0.0
     ema_momentum: Share = 0.0
     schedule: Schedule = ConstantSchedule(kind="constant")
@@ -159,7 +159,7 @@ class Experiment(_Table):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)
     description: str = ""
     paper: str = ""
-    cohorts: tuple[str, ...] = Field(("apnea-ecg",), min_length=1)
+    cohorts: tuple[str, ...] = Field(default=("apnea-ecg",), min_length=1)
     exclude_records: tuple[str, ...] = ()
     require_channels: tuple[ChannelName, ...] = ()
     protocols: tuple[Protocol, ...] = ("official",)

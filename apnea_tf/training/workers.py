@@ -6,7 +6,6 @@ importing TensorFlow takes seconds.
 """
 
 import gc
-import mmap
 import multiprocessing
 import os
 import signal
@@ -16,10 +15,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
 from apnea_tf.training.folds import Failure, Job, attempt
+from apnea_tf.training.memory import resident_bytes, return_freed_memory
 
 _MOST_THREADS = 4  # Further cores are for further folds.
 _REPLACE_ABOVE_BYTES = 1_400_000_000  # About twice a process that has just imported TensorFlow.
@@ -121,8 +120,6 @@ def _end_with_parent() -> None:
 
 def _has_grown() -> bool:
     gc.collect()
-    try:
-        resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
-    except OSError:
-        return True
-    return resident_pages * mmap.PAGESIZE > _REPLACE_ABOVE_BYTES
+    return_freed_memory()
+    held = resident_bytes()
+    return held is None or held > _REPLACE_ABOVE_BYTES
