@@ -124,7 +124,7 @@ class Display:
                 notes = [(watched, self._note(watched, now)) for watched in self._watched.values()]
                 done = self._finished + sum(watched.share for watched, _ in notes)
                 overall = f"{self._finished} of {self._folds} folds done"
-                if done and self._folds > 1:
+                if done >= 0.5 and self._folds > 1:  # Any sooner, start-up would swamp it.
                     overall += f", roughly {_left(now - self._started, done, self._folds - done)}"
                 self._bars.update(self._overall, total=self._folds, completed=done, note=overall)
                 for watched, note in notes:
