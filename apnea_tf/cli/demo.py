@@ -16,7 +16,7 @@ _EXPERIMENT = {
     "model": {"builder": "apnea_tf.models.beat_tcn:beat_tcn"},
     "split": {"validation_fraction": 0.25},
     "recipe": {
-        "epochs": 3,
+        "epochs": 2,
         "steps_per_epoch": 100,
         "batch_size": 8,
         "learning_rate": 0.003,
@@ -27,7 +27,7 @@ _EXPERIMENT = {
 _RECIPE = {
     "name": "demo",
     "experiment": "demo",
-    "pruning": {"channels": 0.25, "weights": 0.5, "steps": 150, "learning_rate": 0.002},
+    "pruning": {"channels": 0.25, "weights": 0.5, "steps": 100, "learning_rate": 0.002},
     # The test has 480 minutes, so each one is worth 0.2 points.
     "checks": {"max_accuracy_loss": 0.03},
 }

@@ -88,13 +88,14 @@ class _Tracer:
         shared = id(layer) in self._touched
         tensors = self._touched.setdefault(id(layer), [])
         tensors += [*inputs, *keras.tree.flatten(output)]
-        if shared or _mixes_channels(layer) or not self._follow(layer, inputs, output):
+        if shared or _odd_layout(layer) or not self._follow(layer, inputs, output):
             for tensor in tensors:
                 self.group_of(tensor).fixed = True
         return output
 
     def _follow(self, layer: Any, inputs: list[Any], output: Any) -> bool:
         x, group = inputs[0], self.group_of(inputs[0])
+        mixes = getattr(getattr(layer, "activation", None), "__name__", "") in _MIXING_ACTIVATIONS
         if isinstance(layer, _MAKERS):
             group.reading.append((layer.kernel, -2))
             self._makers[output.name] = layer.name
@@ -103,8 +104,11 @@ class _Tracer:
                 making=[(weight, -1) for weight in layer.weights],
                 gains={layer.name: layer.kernel},
                 resized_layers=[layer.name],
+                fixed=mixes,
             )
             return True
+        if mixes:
+            return False
         if isinstance(layer, layers.GRU | layers.LSTM | layers.Bidirectional):
             group.reading += [(weight, 0) for weight in layer.weights if weight.name == "kernel"]
             return len(inputs) == 1
@@ -138,12 +142,8 @@ class _Tracer:
             self.groups = {name: group if g is other else g for name, g in self.groups.items()}
 
 
-def _mixes_channels(layer: Any) -> bool:
-    return (
-        getattr(getattr(layer, "activation", None), "__name__", "") in _MIXING_ACTIVATIONS
-        or getattr(layer, "groups", 1) != 1
-        or getattr(layer, "data_format", "") == "channels_first"
-    )
+def _odd_layout(layer: Any) -> bool:
+    return getattr(layer, "groups", 1) != 1 or getattr(layer, "data_format", "") == "channels_first"
 
 
 def kept_positions(

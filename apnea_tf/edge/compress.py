@@ -1,7 +1,9 @@
 """Takes one trained fold through pruning and quantization, and scores examples at each stage."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,5 +91,20 @@ def compress(
         keras.utils.set_random_seed(seed)
         model = models["pruned"] = prune(fold.load_model(), pruning, train_on)
     precision = recipe.quantization.precision
-    windows = training.calibration_windows(recipe.quantization.windows, seed)
+    windows = _range_windows(training, recipe.quantization.windows, seed)
     return Compressed(models, precision, to_tflite(model, windows, precision))
+
+
+def _range_windows(training: FoldData, count: int, seed: int) -> NDArray[np.float32]:
+    """Training windows. Where a model trains on crops, a quarter more are cut from those.
+
+    Crops have the gaps, missed beats and absent sensors that a sample of clean nights may lack,
+    and a value beyond the range seen here would be clipped for ever.
+    """
+    windows = training.calibration_windows(count, seed)
+    recipe, points = training.experiment.recipe, windows.shape[1]
+    if not recipe.crops:
+        return windows
+    batches = islice(training.training_batches(seed), math.ceil(count / 4 / recipe.batch_size))
+    middles = [x[:, (x.shape[1] - points) // 2 :][:, :points] for x, _, _ in batches]
+    return np.concatenate([windows, *middles])

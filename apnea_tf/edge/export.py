@@ -107,7 +107,7 @@ def export(recipe: Recipe, sources: SourceRuns, options: ExportOptions) -> None:
 
 def _do_fold(recipe: Recipe, run: Run, fold: Fold, options: ExportOptions) -> _DoneFold:
     """Compress a fold, and score its test minutes; or its training minutes if it has no test."""
-    data = fold_data(run, fold, data_root(run, options))
+    data = fold_data(run, fold, options.data)
     label = f"{recipe.name}: {run.protocol} {fold.name}"
     with counted(f"{label}, fine-tuning", recipe.pruning.steps if recipe.pruning else 0) as step:
         compressed = compress(recipe, fold, data, run.seed, step)

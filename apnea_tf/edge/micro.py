@@ -4,6 +4,8 @@ import os
 import re
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,14 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from apnea_tf.backend import quiet_stderr
 from apnea_tf.edge.flatbuffer import operators
 from apnea_tf.errors import InputError
 
 _ROOMY_ARENA = 256 << 20  # bytes; pages that are never touched cost nothing
 _ARENA_STEP = 256
 # Where the resolver's method is not the operator's name in camel case.
-_METHODS = {"BATCH_MATMUL": "BatchMatMul", "CUMSUM": "CumSum", "PADV2": "PadV2"}
+_METHODS = {
+    "BATCH_MATMUL": "BatchMatMul",
+    "CUMSUM": "CumSum",
+    "PADV2": "PadV2",
+    "UNIDIRECTIONAL_SEQUENCE_LSTM": "UnidirectionalSequenceLSTM",
+}
 
 
 @dataclass(frozen=True)
@@ -34,16 +40,16 @@ def micro_is_installed() -> bool:
 
 def run_in_micro(tflite: bytes, inputs: np.ndarray) -> MicroRun:
     """The output tensor for each quantized input, computed inside the arena that is reported."""
-    from tflite_micro import runtime
-
-    try:
-        with quiet_stderr():
-            roomy = runtime.Interpreter.from_bytes(tflite, arena_size=_ROOMY_ARENA)
-    except RuntimeError as error:
-        raise InputError(f"TFLite Micro cannot load the model: {error}") from None
-    # One step more than was used, as the interpreter first aligns the arena.
-    arena_bytes = (_arena_used(roomy) // _ARENA_STEP + 2) * _ARENA_STEP
-    interpreter = runtime.Interpreter.from_bytes(tflite, arena_size=arena_bytes)
+    roomy, log = _load(tflite, _ROOMY_ARENA)
+    if roomy is None:
+        raise InputError(f"TFLite Micro cannot load the model: {' '.join(log.split())[:200]}")
+    with _held_stderr() as read:
+        roomy.print_allocations()
+        used = int(re.findall(r"Arena allocation total (\d+) bytes", read())[0])
+    # Planning takes room of its own for a while, which for an unrolled graph is more than it keeps.
+    arena_bytes = (used // _ARENA_STEP + 2) * _ARENA_STEP
+    while (interpreter := _load(tflite, arena_bytes)[0]) is None:
+        arena_bytes += max(1, arena_bytes // 20 // _ARENA_STEP) * _ARENA_STEP  # 5%
     shape = interpreter.get_input_details(0)["shape"]
     outputs = []
     for window in inputs:
@@ -53,19 +59,29 @@ def run_in_micro(tflite: bytes, inputs: np.ndarray) -> MicroRun:
     return MicroRun(np.array(outputs), arena_bytes)
 
 
-def _arena_used(interpreter: Any) -> int:
-    """The recording allocator tells its total only by printing to file descriptor 2."""
+def _load(tflite: bytes, arena_bytes: int) -> tuple[Any, str]:
+    """The interpreter, or None; and what it printed."""
+    from tflite_micro import runtime
+
+    with _held_stderr() as read:
+        try:
+            return runtime.Interpreter.from_bytes(tflite, arena_size=arena_bytes), read()
+        except RuntimeError:
+            return None, read()
+
+
+@contextmanager
+def _held_stderr() -> Iterator[Callable[[], str]]:
+    """The interpreter tells its errors and its arena only by printing to file descriptor 2."""
     sys.stderr.flush()
     saved = os.dup(2)
-    with tempfile.TemporaryFile() as report:
-        os.dup2(report.fileno(), 2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
         try:
-            interpreter.print_allocations()
+            yield lambda: os.pread(held.fileno(), 1 << 16, 0).decode(errors="replace")
         finally:
             os.dup2(saved, 2)
             os.close(saved)
-        report.seek(0)
-        return int(re.findall(rb"Arena allocation total (\d+) bytes", report.read())[0])
 
 
 def resolver_method(operator: str) -> str:

@@ -79,8 +79,8 @@ def model_card(manifest: Manifest, result: Mapping[str, Any]) -> str:
         _bullets(data),
         "## Figures",
         *result_sections(manifest, result),
-        "All unseen: none of these people was trained on. Rate r is the correlation of scored with true"
-        " apnea minutes per hour, and rate error their mean distance. Latency is the CPU time for"
+        "All unseen: none of these people was trained on. Rate r is the correlation of scored with"
+        " true apnea minutes per hour, and rate error their mean distance. Latency is CPU time for"
         f" one minute's window on the exporting computer. `{RESULT_FILE}` has the 95% intervals.",
         *(["## Limits", _bullets(list(manifest.limits))] if manifest.limits else []),
         "## Rebuild",

@@ -1,6 +1,7 @@
 """Magnitude pruning, by channel and by weight, and k-means weight sharing, during fine-tuning."""
 
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -40,7 +41,7 @@ def prune(
 def _polynomial_decay(end_step: int) -> Callable[[int], tuple[Any, Any]]:
     """tfmot's schedule from none to (nearly) all of the target. Its wrappers reject Keras 3."""
     legacy = os.environ.get("TF_USE_LEGACY_KERAS")
-    with quiet_stderr():
+    with quiet_stderr(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         from tensorflow_model_optimization.sparsity import keras as sparsity
     if legacy is None:  # the import sets it, and child processes would inherit it
         os.environ.pop("TF_USE_LEGACY_KERAS", None)

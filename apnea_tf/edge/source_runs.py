@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from apnea_tf import __version__
@@ -64,6 +64,7 @@ def source_runs(recipe: Recipe, options: ExportOptions) -> SourceRuns:
         )
     if model.experiment.features.step_s != 60:
         raise InputError(f"{model.path}: a bundle scores minutes, and this model scores seconds")
+    options = replace(options, data=data_root(model, options))
     baseline = recipe.baseline and _find_or_train(
         recipe.baseline.experiment, recipe.baseline.protocol, options.profile, None, options
     )
@@ -80,7 +81,7 @@ def _find_or_train(
         shipped = [experiment for experiment in load_experiments() if experiment.name == name]
         if not shipped:
             raise InputError(str(missing)) from None
-    return _train(shipped[0], protocol, profile or "quick", seed or 0, options.data, options)
+    return _train(shipped[0], protocol, profile or "quick", seed or 0, options)
 
 
 def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
@@ -99,8 +100,7 @@ def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
             f"`apnea-tf train {model.name} --protocol {model.protocol} --protocol {protocol}`"
             + (" with the same --set and --cohort" if model.changes else "")
         )
-    root = data_root(model, options)
-    return _train(model.experiment, protocol, model.profile, model.seed, root, options)
+    return _train(model.experiment, protocol, model.profile, model.seed, options)
 
 
 def _design(run: Run) -> tuple[object, ...]:
@@ -108,15 +108,15 @@ def _design(run: Run) -> tuple[object, ...]:
 
 
 def _train(
-    experiment: Experiment,
-    protocol: Protocol,
-    profile: Profile,
-    seed: int,
-    data: Path | None,
-    options: ExportOptions,
+    experiment: Experiment, protocol: Protocol, profile: Profile, seed: int, options: ExportOptions
 ) -> Run:
     training = Options(
-        data, options.runs, profile, protocols=[protocol], seeds=[seed], rendered=options.rendered
+        options.data,
+        options.runs,
+        profile,
+        protocols=[protocol],
+        seeds=[seed],
+        rendered=options.rendered,
     )
     if skipped := make_plan([experiment], training).skipped:
         raise MissingInputError(skipped[0].reason)

@@ -11,6 +11,8 @@ load_tensorflow()
 import keras  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
+_FAINT = 1e-4  # a hundredth of one int8 count of a state
+
 
 def is_recurrent(model: keras.Model) -> bool:
     return any(
@@ -46,8 +48,6 @@ def _convolutions(model: keras.Model) -> keras.Model:
 
 
 def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model:
-    copies = []
-
     def restate(layer: keras.Layer) -> keras.Layer:
         if isinstance(layer, keras.Model):
             return _clone(layer, integer)
@@ -56,14 +56,11 @@ def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model
         if integer and isinstance(layer, keras.layers.LayerNormalization):
             return _wrap(layer, _normalized)
         if isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional):
-            copies.append((layer, _recurrent_copy(layer, unroll=integer)))
-            return copies[-1][1]
+            copy = _recurrent_copy(layer, unroll=integer)
+            return _wrap(copy, _from_faint_state) if integer else copy
         return layer
 
-    clone = keras.models.clone_model(model, input_tensors=inputs, clone_function=restate)
-    for layer, copy in copies:
-        copy.set_weights(layer.get_weights())
-    return clone
+    return keras.models.clone_model(model, input_tensors=inputs, clone_function=restate)
 
 
 def _wrap(layer: keras.Layer, function: Callable[[Any, tf.Tensor], tf.Tensor]) -> keras.Layer:
@@ -106,4 +103,15 @@ def _recurrent_copy(layer: keras.Layer, unroll: bool) -> keras.Layer:
     ):
         own["unroll"] = unroll
         own.update({key: 0.0 for key in ("dropout", "recurrent_dropout") if key in own})
-    return type(layer).from_config(config)
+    copy = type(layer).from_config(config)
+    copy.build(layer.input.shape)
+    copy.set_weights(layer.get_weights())
+    return copy
+
+
+def _from_faint_state(layer: Any, x: tf.Tensor) -> tf.Tensor:
+    """A state of exactly zero leaves a gate of the first step unused, and its SPLIT in float."""
+    both_ways = isinstance(layer, keras.layers.Bidirectional)
+    directions = (layer.forward_layer, layer.backward_layer) if both_ways else (layer,)
+    sizes = [size for direction in directions for size in direction.state_size]
+    return layer(x, initial_state=[tf.fill((1, size), _FAINT) for size in sizes])
