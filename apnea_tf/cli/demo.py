@@ -75,7 +75,9 @@ def command(
     truth = simulate_night(_NEW_NIGHT_SEED, _NEW_NIGHT_MINUTES, wanted=["ecg"])
     night = score(replace(truth, beat_times_s=None, labels=None), exported.bundles[0])
     print(*summary_lines(night), sep="\n")
-    print(f"The simulator put in {60 * np.mean(truth.labels):.1f} apnea minutes per hour.")
+    print(
+        f"The simulator put in {60 * np.asarray(truth.labels).mean():.1f} apnea minutes per hour."
+    )
     for suffix in ("json", "csv", "html"):
         FORMATS[suffix].write(night, out / f"simulated_night.{suffix}")
     print(f"\nOpen the report: {out / 'simulated_night.html'}")

@@ -46,10 +46,11 @@ def command(
     from apnea_tf.edge.recipe import load_recipes
     from apnea_tf.edge.schedule import export_all
     from apnea_tf.edge.source_runs import ExportOptions
+    from apnea_tf.training.experiment import PROFILES
 
     names = [*(["*"] if everything else []), *(recipes or [])]
     chosen = [recipe for name in names for recipe in load_recipes(name)]
-    wanted = profile.value if profile else None
+    wanted = next((name for name in PROFILES if name == profile), None)
     outcome = export_all(
         chosen, ExportOptions(data and data.resolve(), runs, out, wanted, rendered, fresh)
     )

@@ -115,8 +115,8 @@ def compare(ours: Predictions, baseline: Predictions) -> dict[str, Any] | None:
 
     A model helps if the gain's 95% interval, by a paired bootstrap over subjects, is above zero.
     """
-    keys = (np.strings.add(_night_keys(p), np.strings.mod("/%d", p.step)) for p in (ours, baseline))
-    _, our_rows, their_rows = np.intersect1d(*keys, return_indices=True)
+    keys = [np.strings.add(_night_keys(p), np.strings.mod("/%d", p.step)) for p in (ours, baseline)]
+    _, our_rows, their_rows = np.intersect1d(keys[0], keys[1], return_indices=True)
     if not len(our_rows):
         return None
     apnea = ours.labels[our_rows] == 1

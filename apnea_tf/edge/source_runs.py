@@ -65,9 +65,9 @@ def source_runs(recipe: Recipe, options: ExportOptions) -> SourceRuns:
     if model.experiment.features.step_s != 60:
         raise InputError(f"{model.path}: a bundle scores minutes, and this model scores seconds")
     options = replace(options, data=data_root(model, options))
-    baseline = recipe.baseline and _find_or_train(
-        recipe.baseline.experiment, recipe.baseline.protocol, options.profile, None, options
-    )
+    baseline = None
+    if rival := recipe.baseline:
+        baseline = _find_or_train(rival.experiment, rival.protocol, options.profile, None, options)
     assessed = tuple(_same_design(model, protocol, options) for protocol in recipe.assess)
     return SourceRuns(model, assessed, baseline)
 
