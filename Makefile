@@ -57,4 +57,4 @@ firmware-run: setup
 	@$(BIN)/apnea-tf firmware "$(INPUT)" $(if $(MODEL),--model "$(MODEL)")
 
 benchmark: setup
-	@for name in scoring readers beats stream firmware; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done
+	@for name in scoring readers beats stream firmware training; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done

@@ -9,7 +9,7 @@ import numpy as np
 from apnea_tf.edge.compress import Scored
 from apnea_tf.evaluation.calibration import calibrated, calibration_error, cross_fit
 from apnea_tf.evaluation.intervals import bootstrap_weights, percentile_interval
-from apnea_tf.evaluation.metrics import evaluate
+from apnea_tf.evaluation.metrics import THRESHOLD, evaluate
 from apnea_tf.evaluation.predictions import Predictions, concatenate
 from apnea_tf.scoring.bundle import Calibration, Figures
 
@@ -29,6 +29,7 @@ class Assessment:
     predictions: Predictions
     unseen: frozenset[str]
     whole_nights: bool
+    threshold: float
     calibration: Calibration | None = None
     half_width_sqrt: float | None = None
     coverage: float | None = None
@@ -40,6 +41,7 @@ class Assessment:
         return {
             "protocol": self.protocol,
             "whole_nights": self.whole_nights,
+            "threshold": self.threshold,
             "stage_accuracy": self.scored.accuracies(),
             "calibration_error": {
                 "before": calibration_error(self.scored.predictions.probabilities, labels),
@@ -47,7 +49,7 @@ class Assessment:
             },
             "half_width_sqrt": self.half_width_sqrt,
             "coverage": self.coverage,
-            **evaluate(self.predictions, () if everyone_unseen else self.unseen),
+            **evaluate(self.predictions, () if everyone_unseen else self.unseen, self.threshold),
         }
 
     def figures(self, inputs: Mapping[str, str]) -> list[Figures]:
@@ -58,7 +60,7 @@ class Assessment:
             own = self.predictions.cohort == cohort
             parts = [own, own & unseen] if 0 < unseen[own].mean() < 1 else [own]
             for chosen in parts:
-                metrics = evaluate(self.predictions.where(chosen))
+                metrics = evaluate(self.predictions.where(chosen), threshold=self.threshold)
                 minute, night = metrics["minute"], metrics["recording"]
                 rates = ("rate_correlation", "rate_error") if self.whole_nights else ()
                 rows.append(
@@ -76,7 +78,9 @@ class Assessment:
         return rows
 
 
-def assess_folds(protocol: str, folds: Sequence[Scored], whole_nights: bool) -> Assessment:
+def assess_folds(
+    protocol: str, folds: Sequence[Scored], whole_nights: bool, threshold: float
+) -> Assessment:
     """Pool the folds, each calibrated on the others."""
     pooled = Scored(
         concatenate([fold.predictions for fold in folds]),
@@ -85,13 +89,14 @@ def assess_folds(protocol: str, folds: Sequence[Scored], whole_nights: bool) -> 
     )
     minutes = pooled.predictions
     numbers = np.repeat(np.arange(len(folds)), [len(fold.logits) for fold in folds])
-    fit = cross_fit(pooled.logits, minutes.labels, _night_keys(minutes), numbers)
+    fit = cross_fit(pooled.logits, minutes.labels, _night_keys(minutes), numbers, threshold)
     return Assessment(
         protocol,
         pooled,
         replace(minutes, probabilities=fit.probabilities),
         frozenset(minutes.subject.tolist()),
         whole_nights,
+        threshold,
         fit.calibration,
         fit.half_width_sqrt if whole_nights else None,
         fit.coverage if whole_nights else None,
@@ -104,13 +109,16 @@ def assess_test(
     calibration: Calibration,
     unseen: Collection[str],
     whole_nights: bool,
+    threshold: float,
 ) -> Assessment:
     """The shipped model on its own test minutes, under a calibration from other minutes."""
     predictions = replace(scored.predictions, probabilities=calibrated(scored.logits, calibration))
-    return Assessment(protocol, scored, predictions, frozenset(unseen), whole_nights)
+    return Assessment(protocol, scored, predictions, frozenset(unseen), whole_nights, threshold)
 
 
-def compare(ours: Predictions, baseline: Predictions) -> dict[str, Any] | None:
+def compare(
+    ours: Predictions, baseline: Predictions, threshold: float = THRESHOLD
+) -> dict[str, Any] | None:
     """The gain in accuracy on the minutes that both scored, or None if there are none.
 
     A model helps if the gain's 95% interval, by a paired bootstrap over subjects, is above zero.
@@ -120,8 +128,8 @@ def compare(ours: Predictions, baseline: Predictions) -> dict[str, Any] | None:
     if not len(our_rows):
         return None
     apnea = ours.labels[our_rows] == 1
-    right = (ours.probabilities[our_rows] >= 0.5) == apnea
-    baseline_right = (baseline.probabilities[their_rows] >= 0.5) == apnea
+    right = (ours.probabilities[our_rows] >= threshold) == apnea
+    baseline_right = (baseline.probabilities[their_rows] >= THRESHOLD) == apnea
     _, subject, minutes = np.unique(ours.subject[our_rows], return_inverse=True, return_counts=True)
     gained = np.bincount(subject, right) - np.bincount(subject, baseline_right)
     weights = bootstrap_weights(len(minutes))

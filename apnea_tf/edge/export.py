@@ -69,7 +69,14 @@ def export(recipe: Recipe, sources: SourceRuns, options: ExportOptions) -> None:
     calibration, calibrated_on = _calibration(recipe, run, shipped, held_out)
     if tested:
         unseen = () if run.leaks else run.folds[0].info["unseen_subjects"]
-        own = assess_test(run.protocol, shipped.scored, calibration, unseen, shipped.whole_nights)
+        own = assess_test(
+            run.protocol,
+            shipped.scored,
+            calibration,
+            unseen,
+            shipped.whole_nights,
+            recipe.threshold,
+        )
         assessments.insert(0, own)
 
     result = {
@@ -92,6 +99,7 @@ def export(recipe: Recipe, sources: SourceRuns, options: ExportOptions) -> None:
         description=recipe.description or run.experiment.description,
         features=_features(run),
         output="logit" if shipped.compressed.gives_logit else "probability",
+        threshold=recipe.threshold,
         calibration=calibration,
         rate_interval=_rate_interval(held_out),
         origin=run.origin,
@@ -129,7 +137,7 @@ def _assess(recipe: Recipe, run: Run, options: ExportOptions) -> Assessment:
         whole_nights &= done.whole_nights
         del done
         gc.collect()  # Keras models are cycles, and each holds its traced graphs.
-    return assess_folds(run.protocol, scores, whole_nights)
+    return assess_folds(run.protocol, scores, whole_nights, recipe.threshold)
 
 
 def _measure_files(shipped: _DoneFold) -> dict[str, dict[str, float]]:
@@ -202,7 +210,7 @@ def _rate_interval(held_out: Assessment | None) -> RateInterval | None:
 def _against_baseline(held_out: Assessment | None, baseline: Run | None) -> dict[str, Any] | None:
     if held_out is None or baseline is None:
         return None
-    comparison = compare(held_out.predictions, baseline.predictions())
+    comparison = compare(held_out.predictions, baseline.predictions(), held_out.threshold)
     if comparison is None:
         raise InputError(f"{baseline.path}: this baseline tested none of the assessed minutes")
     return {"run": baseline.path.name, **comparison}

@@ -65,6 +65,7 @@ class Recipe(_Table):
     seed: int | None = Field(default=None, ge=0)
     assess: tuple[UnseenProtocol, ...] = ()
     baseline: Baseline | None = None
+    threshold: float = Field(default=0.5, gt=0, lt=1)
     limits: tuple[str, ...] = ()
     pruning: Pruning | None = None
     quantization: Quantization = Quantization()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from apnea_tf.evaluation.metrics import THRESHOLD
 from apnea_tf.scoring.bundle import Calibration
 
 INTERVAL_LEVEL = 0.9
@@ -33,7 +34,11 @@ class CrossFit:
 
 
 def cross_fit(
-    logits: NDArray[np.floating], labels: NDArray[np.integer], nights: NDArray, folds: NDArray
+    logits: NDArray[np.floating],
+    labels: NDArray[np.integer],
+    nights: NDArray,
+    folds: NDArray,
+    threshold: float = THRESHOLD,
 ) -> CrossFit:
     """Each array has an entry for each minute, and a night's minutes are all in one fold."""
     nights = np.unique(nights, return_inverse=True)[1]
@@ -43,13 +48,15 @@ def cross_fit(
         own, rest = folds == fold, folds != fold
         scored = calibrated(logits, fit_calibration(logits[rest], labels[rest]))
         probabilities[own] = scored[own]
-        width = conformal_half_width(rate_errors(scored[rest], labels[rest], nights[rest]))
-        errors = rate_errors(scored[own], labels[own], nights[own])
+        width = conformal_half_width(
+            rate_errors(scored[rest], labels[rest], nights[rest], threshold)
+        )
+        errors = rate_errors(scored[own], labels[own], nights[own], threshold)
         covered.append(None if width is None else errors <= width)
     measured = [inside for inside in covered if inside is not None]
     return CrossFit(
         fit_calibration(logits, labels),
-        conformal_half_width(rate_errors(probabilities, labels, nights)),
+        conformal_half_width(rate_errors(probabilities, labels, nights, threshold)),
         probabilities,
         float(np.concatenate(measured).mean()) if len(measured) == len(covered) else None,
     )
@@ -87,11 +94,16 @@ def calibration_error(probabilities: NDArray[np.floating], labels: NDArray[np.in
 
 
 def rate_errors(
-    probabilities: NDArray[np.floating], labels: NDArray[np.integer], nights: NDArray
+    probabilities: NDArray[np.floating],
+    labels: NDArray[np.integer],
+    nights: NDArray,
+    threshold: float = THRESHOLD,
 ) -> NDArray[np.float64]:
     """For each night, the distance between the square roots of its scored and true rates."""
     _, night, minutes = np.unique(nights, return_inverse=True, return_counts=True)
-    scored, true = (60 * np.bincount(night, a) / minutes for a in (probabilities >= 0.5, labels))
+    scored, true = (
+        60 * np.bincount(night, a) / minutes for a in (probabilities >= threshold, labels)
+    )
     return np.abs(np.sqrt(scored) - np.sqrt(true))
 
 

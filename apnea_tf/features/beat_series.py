@@ -52,8 +52,8 @@ class BeatSeries(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     kind: Literal["beat_series"] = "beat_series"
-    past_minutes: int = Field(default=12, ge=0)
-    future_minutes: int = Field(default=6, ge=0)
+    past_minutes: int = Field(default=13, ge=0)
+    future_minutes: int = Field(default=5, ge=0)
     gap_s: float = Field(default=3.0, gt=0)
     shortest_rr_s: float = Field(default=0.25, gt=0)
     reject_fraction: float = Field(default=0.3, gt=0)

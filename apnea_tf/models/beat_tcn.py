@@ -1,11 +1,14 @@
 """The project's own model: a small fully convolutional network over the beat series.
 
-An encoder of strided convolutions turns 128 points a minute into one vector a minute, and dilated
-convolutions then weigh each minute against its neighbours. No layer pads, so a minute's output is
-the same from one window, from the whole night, and from a device that computes each column once.
+Strided convolutions turn 128 points a minute into 8, and dilated ones find the apnea cycle in them
+over five minutes. Their mean is a minute's vector, which further dilated convolutions weigh against
+its neighbours. No layer pads, so a minute's output is the same from one window, from the whole
+night, and from a device that computes each column once.
+
 Kernels are (1, k) because the converter wraps every Conv1D in reshapes.
 """
 
+import math
 from collections.abc import Sequence
 
 import keras
@@ -16,32 +19,45 @@ from apnea_tf.features.beat_series import POINTS_PER_MINUTE
 
 Stage = Sequence[int]
 
+ENCODER = (
+    (24, 8, 4, 1),
+    (32, 4, 2, 1),
+    (40, 4, 2, 1),  # 8 points a minute
+    (40, 3, 1, 1),
+    (40, 3, 1, 2),
+    (40, 3, 1, 4),
+    (40, 3, 1, 8),
+)
+CONTEXT = ((1, 1), (2, 1), (4, 0))
+
 
 def beat_tcn(
     input_shape: tuple[int, int],
-    encoder: Sequence[Stage] = ((16, 8, 4), (24, 4, 2), (32, 4, 2), (32, 4, 2), (32, 8, 4)),
-    context: Sequence[Stage] = ((1, 1), (2, 1), (5, 0)),
+    encoder: Sequence[Stage] = ENCODER,
+    context: Sequence[Stage] = CONTEXT,
     dropout: float = 0.1,
 ) -> keras.Model:
     """Build the network for windows of `input_shape`; it accepts any longer run of whole minutes.
 
     Args:
         input_shape: Points and channels of one minute's window.
-        encoder: (filters, kernel, stride) of each stage. The strides multiply to 128. A stage of
-            stride 1 that keeps the width is residual.
+        encoder: (filters, kernel, stride, dilation) of each stage. A stage of stride 1 that keeps
+            the width is residual. What the strides leave of a minute's 128 points is averaged.
         context: (dilation, taps ahead) of each residual block of three taps. With 1 tap ahead the
             block is centred; with 0 it looks only at the past, which adds no delay.
         dropout: Rate on the minute vectors.
     """
     points, channels = input_shape
-    _check_reach(points, encoder, context)
+    pool = _pool_size(points, encoder, context)
     series = keras.Input((None, channels), name="beat_series")
     x = layers.Reshape((1, -1, channels))(series)
-    for number, (filters, kernel, stride) in enumerate(encoder):
-        y = _convolve(x, filters, kernel, f"encoder{number}", stride=stride)
+    for number, (filters, kernel, stride, dilation) in enumerate(encoder):
+        y = _convolve(x, filters, kernel, f"encoder{number}", stride, dilation)
         if stride == 1 and filters == x.shape[-1]:
-            y = _add_input(x, y, kernel // 2, (kernel - 1) // 2)
+            y = _add_input(x, y, kernel // 2 * dilation, (kernel - 1) // 2 * dilation)
         x = y
+    if pool > 1:
+        x = layers.AveragePooling2D((1, pool))(x)
     for number, (dilation, ahead) in enumerate(context):
         y = layers.Dropout(dropout)(x)
         y = _convolve(y, x.shape[-1], 3, f"context{number}", dilation=dilation)
@@ -67,16 +83,19 @@ def _add_input(
     return layers.Add()([layers.Cropping2D(((0, 0), (before, after)))(x), y])
 
 
-def _check_reach(points: int, encoder: Sequence[Stage], context: Sequence[Stage]) -> None:
+def _pool_size(points: int, encoder: Sequence[Stage], context: Sequence[Stage]) -> int:
+    """The encoder's outputs in a minute. Also checks that the layers span exactly one window."""
     reach, jump = 1, 1
-    for _, kernel, stride in encoder:
-        reach += (kernel - 1) * jump
+    for _, kernel, stride, dilation in encoder:
+        reach += (kernel - 1) * dilation * jump
         jump *= stride
-    if jump != POINTS_PER_MINUTE:
-        raise InputError(f"the encoder's strides multiply to {jump}, not {POINTS_PER_MINUTE}")
-    minutes = -(-reach // jump) + sum(2 * dilation for dilation, _ in context)
-    if minutes * jump != points:
+    if POINTS_PER_MINUTE % jump:
+        raise InputError(f"the encoder's strides multiply to {jump}, which does not divide 128")
+    reach += POINTS_PER_MINUTE - jump
+    minutes = math.ceil(reach / POINTS_PER_MINUTE) + sum(2 * dilation for dilation, _ in context)
+    if minutes * POINTS_PER_MINUTE != points:
         raise InputError(
             f"these layers span {minutes} minutes, but past_minutes + 1 + future_minutes"
-            f" is {points // jump}"
+            f" is {points // POINTS_PER_MINUTE}"
         )
+    return POINTS_PER_MINUTE // jump

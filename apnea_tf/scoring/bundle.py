@@ -16,7 +16,7 @@ from apnea_tf.locations import PRETRAINED
 from apnea_tf.recording import Origin
 
 FORMAT_VERSION = 1
-DEFAULT_BUNDLE = "beat_tcn"
+DEFAULT_BUNDLE = "beat_tcn_cohorts"
 MANIFEST_FILE = "manifest.json"
 MODEL_FILE = "model.tflite"
 

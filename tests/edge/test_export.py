@@ -25,7 +25,7 @@ TINY = {
     "features": {"kind": "beat_series", "past_minutes": 1, "future_minutes": 1},
     "model": {
         "builder": "apnea_tf.models.beat_tcn:beat_tcn",
-        "options": {"encoder": [[8, 8, 8], [8, 16, 16]], "context": [[1, 1]]},
+        "options": {"encoder": [[8, 8, 8, 1], [8, 16, 16, 1]], "context": [[1, 1]]},
     },
     "split": {"folds": 2},
     "recipe": {"epochs": 1, "steps_per_epoch": 50, "learning_rate": 0.01, "crops": {"minutes": 4}},
@@ -72,7 +72,7 @@ def run_export(root, out, **recipe):
 @pytest.fixture(scope="module")
 def assessed(root):
     """Its subject_cv run is missing, so the export trains it."""
-    outcome = run_export(root, root / "bundles", assess=["subject_cv"])
+    outcome = run_export(root, root / "bundles", assess=["subject_cv"], threshold=0.3)
     assert not outcome.failures
     return outcome.bundles[0]
 
@@ -109,9 +109,11 @@ def test_an_export_is_redone_only_after_a_change(root, assessed, tmp_path, monke
     for folder in ("runs", "bundles"):
         shutil.copytree(root / folder, tmp_path / folder)
 
+    same = {"assess": ["subject_cv"], "threshold": 0.3}
+
     def redone(**recipe):
         exported.clear()
-        assert run_export(tmp_path, tmp_path / "bundles", assess=["subject_cv"], **recipe).bundles
+        assert run_export(tmp_path, tmp_path / "bundles", **same, **recipe).bundles
         return bool(exported)
 
     assert not redone()

@@ -29,9 +29,9 @@ def outputs(tflite, x):
 def test_a_series_model_becomes_plain_int8_convolutions(monkeypatch):
     keras.utils.set_random_seed(0)
     x = windows((7 * 128, 4))
-    model = beat_tcn(x.shape[1:], ((16, 8, 8), (32, 16, 16)), ((1, 1), (2, 0)))
+    model = beat_tcn(x.shape[1:], ((16, 8, 8, 1), (32, 4, 4, 1)), ((1, 1), (2, 0)))
     tflite = to_tflite(model, x)
-    assert operators(tflite) == ["ADD", "CONV_2D", "STRIDED_SLICE"]
+    assert operators(tflite) == ["ADD", "AVERAGE_POOL_2D", "CONV_2D", "STRIDED_SLICE"]
     assert Network(tflite).input_shape == (1, 1, 7 * 128, 4)
     expected = logit(model(x).numpy().ravel())
     assert np.abs(outputs(tflite, x) - expected).max() < 0.05 * np.ptp(expected)

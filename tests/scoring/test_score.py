@@ -10,6 +10,7 @@ from apnea_tf import Channel, InputError, Recording, score
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import MissingInputError
 from apnea_tf.features import RawWindows
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE
 
 INTERVAL = {"level": 0.9, "half_width_sqrt": 1}
 
@@ -155,7 +156,7 @@ class TestAutomaticChoice:
 
     @pytest.fixture(autouse=True)
     def _shipped(self, make_bundle, monkeypatch):
-        default = make_bundle("beat_tcn", value=-2.0)
+        default = make_bundle(DEFAULT_BUNDLE, value=-2.0)
         monkeypatch.setattr("apnea_tf.scoring.bundle.PRETRAINED", default.folder.parent)
 
     def with_spo2_off(self, first, stop, wanted=("spo2",)):
@@ -166,7 +167,7 @@ class TestAutomaticChoice:
 
     def test_a_richer_model_needs_its_channel(self, make_bundle):
         make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
-        assert score(beats(10, {"resp_a"})).bundle.name == "beat_tcn"
+        assert score(beats(10, {"resp_a"})).bundle.name == DEFAULT_BUNDLE
         night = score(beats(10, {"spo2"}))
         assert (night.bundle.name, night.fallback, labels(night)) == ("oxygen", None, "A" * 10)
         assert "SpO2" in night.to_dict()["model"]["why"]
@@ -174,7 +175,7 @@ class TestAutomaticChoice:
     def test_a_richer_model_must_have_been_shown_to_help(self, make_bundle):
         make_bundle("oxygen", sensors=("spo2",))
         night = score(beats(10, {"spo2"}))
-        assert night.bundle.name == "beat_tcn"
+        assert night.bundle.name == DEFAULT_BUNDLE
         assert "oxygen has not been shown to do better" in night.why_model
 
     def test_one_belt_is_enough(self, make_bundle):
@@ -187,14 +188,14 @@ class TestAutomaticChoice:
         night = score(self.with_spo2_off(2, 5))
         assert labels(night) == "AANNNAAAAA"
         stored = night.to_dict()
-        assert [m.get("model") for m in stored["minutes"][1:3]] == [None, "beat_tcn"]
-        assert stored["model"]["fallback"] == night.main_bundle.name == "beat_tcn"
+        assert [m.get("model") for m in stored["minutes"][1:3]] == [None, DEFAULT_BUNDLE]
+        assert stored["model"]["fallback"] == night.main_bundle.name == DEFAULT_BUNDLE
         assert any("(no SpO2) for 3 min" in warning for warning in night.warnings)
 
     def test_a_sensor_that_is_never_on_is_passed_over(self, make_bundle):
         make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
         night = score(self.with_spo2_off(0, 10))
-        assert (night.bundle.name, night.fallback) == ("beat_tcn", None)
+        assert (night.bundle.name, night.fallback) == (DEFAULT_BUNDLE, None)
         assert "no usable minute" in night.why_model
 
     def test_coverage_decides_between_richer_models_and_then_evidence(self, make_bundle):

@@ -15,6 +15,7 @@ from apnea_tf import Channel, InputError, Recording, score
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.features import BeatSeries, RawWindows, RRAmplitude
 from apnea_tf.scoring.bundle import (
+    DEFAULT_BUNDLE,
     Manifest,
     load_bundle,
     model_digest,
@@ -100,7 +101,7 @@ def test_beats_alone_stand_in_while_a_sensor_is_off(night, touchy_bundle):
     rows[12_000:18_000, 1] = 0
     stream = SampleStream(bundle, 100, ["ecg", "spo2"])
     models = [minute.model for minute in stream.push(rows) + stream.finish()]
-    assert models == [None, None, "beat_tcn", None, None, None]
+    assert models == [None, None, DEFAULT_BUNDLE, None, None, None]
 
 
 def test_where_the_bytes_are_cut_does_not_matter(night, touchy_bundle):
@@ -113,7 +114,7 @@ def test_where_the_bytes_are_cut_does_not_matter(night, touchy_bundle):
 
 
 def test_a_minute_comes_after_exactly_the_stated_delay(night):
-    stream, ecg = SampleStream(load_bundle("beat_tcn"), 100), night.channels["ecg"].samples
+    stream, ecg = SampleStream(load_bundle(DEFAULT_BUNDLE), 100), night.channels["ecg"].samples
     needed = 100 * (60 + stream.delay_s)
     assert stream.push(ecg[: needed - 1]) == []
     assert [minute.start_s for minute in stream.push(ecg[needed - 1 : needed])] == [0]

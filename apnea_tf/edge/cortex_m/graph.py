@@ -45,7 +45,7 @@ class Layer:
         weights: (filters, taps, channels), or (channels, taps, 1) if depthwise.
     """
 
-    kind: Literal["convolve", "convolve_depthwise", "add"]
+    kind: Literal["convolve", "convolve_depthwise", "average", "add"]
     inputs: tuple[View, ...]
     output: View
     scales: tuple[float, ...]
@@ -79,6 +79,7 @@ class _Reader:
         handlers = {
             "CONV_2D": self.convolution,
             "DEPTHWISE_CONV_2D": self.convolution,
+            "AVERAGE_POOL_2D": self.average,
             "ADD": self.add,
             "STRIDED_SLICE": self.crop,
             "SLICE": self.crop,
@@ -150,6 +151,17 @@ class _Reader:
             dilation=options.dilationWFactor,
         )
         self.layers.append(layer)
+        return output
+
+    def average(self, step: schema.OperatorT) -> View:
+        source, output, options = self.view(step.inputs[0]), self.result(step), step.builtinOptions
+        if options.filterHeight != 1 or options.padding != schema.Padding.VALID:
+            raise InputError("its window must be (1, k), with 'valid' padding")
+        limits = _limits(options.fusedActivationFunction, output)
+        taps, stride = options.filterWidth, options.strideW
+        self.layers.append(
+            Layer("average", (source,), output, (), limits, taps=taps, stride=stride)
+        )
         return output
 
     def add(self, step: schema.OperatorT) -> View:

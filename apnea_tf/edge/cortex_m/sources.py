@@ -175,6 +175,8 @@ def _tables(graph: Graph, timetable: Schedule, probabilities: NDArray[np.float64
 
 def _layer_arrays(layer: Layer) -> dict[str, tuple[str, Iterable[object]]]:
     """The C type and the values of each array that the layer's kernel reads."""
+    if not layer.scales:
+        return {}
     multipliers, shifts = zip(*map(fixed_point, layer.scales), strict=True)
     arrays: dict[str, tuple[str, Iterable[object]]] = {
         "multipliers": ("int32_t", multipliers),

@@ -42,13 +42,17 @@ static inline int32_t rescale(int32_t value, int32_t multiplier, int shift)
     return shift >= 0 ? product : (((product - (product < 0)) >> (-shift - 1)) + 1) >> 1;
 }
 
-static inline int8_t to_output(const apnea_layer *layer, int32_t sum, int scale)
+static inline int8_t limit(const apnea_layer *layer, int32_t count)
 {
-    const int32_t count =
-        rescale(sum, layer->multipliers[scale], layer->shifts[scale]) + layer->zero_point;
     return (int8_t)(count < layer->lowest    ? layer->lowest
                     : count > layer->highest ? layer->highest
                                              : count);
+}
+
+static inline int8_t to_output(const apnea_layer *layer, int32_t sum, int scale)
+{
+    return limit(layer,
+                 rescale(sum, layer->multipliers[scale], layer->shifts[scale]) + layer->zero_point);
 }
 
 static const int8_t *column(const apnea_network *network, int ring, int age)
@@ -132,6 +136,18 @@ void apnea_convolve_depthwise(const apnea_network *network, const apnea_layer *l
         int32_t sum = layer->biases[channel];
         for (int number = 0; number < count; number++) sum += *weights++ * taps[number][channel];
         out[channel] = to_output(layer, sum, channel);
+    }
+}
+
+/* Input and output share their scale, so this is the mean count, with halves away from zero. */
+void apnea_average(const apnea_network *network, const apnea_layer *layer, int8_t *out,
+                   int channels)
+{
+    const int count = layer->taps;
+    for (int channel = 0; channel < channels; channel++) {
+        int32_t sum = 0;
+        for (int number = 0; number < count; number++) sum += tap(network, layer, number)[channel];
+        out[channel] = limit(layer, (sum + (sum > 0 ? count : -count) / 2) / count);
     }
 }
 

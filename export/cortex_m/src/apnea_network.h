@@ -49,7 +49,7 @@ struct apnea_layer {
     int8_t zero_point, lowest, highest;
 };
 
-apnea_kernel apnea_convolve, apnea_convolve_depthwise, apnea_add;
+apnea_kernel apnea_convolve, apnea_convolve_depthwise, apnea_average, apnea_add;
 
 extern const apnea_ring apnea_rings[APNEA_LAYERS + 1];
 extern const apnea_layer apnea_layers[APNEA_LAYERS];

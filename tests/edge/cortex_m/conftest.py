@@ -113,6 +113,19 @@ class RandomGraph:
             Op.STRIDED_SLICE, inputs, self.like(x, shape), "StridedSliceOptions", **masks
         )
 
+    def average(self, x, taps, stride):
+        *_, width, channels = self.tensors[x].shape
+        output = self.like(x, (1, 1, (width - taps) // stride + 1, channels))
+        options = {"filterWidth": taps, "filterHeight": 1, "strideW": stride, "strideH": 1}
+        return self.step(
+            Op.AVERAGE_POOL_2D,
+            [x],
+            output,
+            "Pool2DOptions",
+            padding=schema.Padding.VALID,
+            **options,
+        )
+
     def add(self, x, y):
         output = self.tensor(self.tensors[x].shape, [0.031], -20)
         return self.step(Op.ADD, [x, y], output, "AddOptions")
@@ -168,7 +181,7 @@ def bundle(tmp_path_factory):
     y = graph.convolve(x, None, 3, dilation=2, activation="RELU_N1_TO_1")
     x = graph.add(graph.crop(x, 1, 3), graph.convolve(y, 7, 1, padding="SAME"))
     x = graph.convolve(graph.crop(x, 0, 2), None, 4, stride=2, activation="RELU6")
-    x = graph.convolve(x, 10, 20, stride=16)
+    x = graph.convolve(graph.average(x, 4, stride=2), 10, 9, stride=8)
     y = graph.convolve(x, 10, 3, dilation=2)
     x = graph.add(y, graph.crop(x, 4, 0, strided=False))
     x = graph.convolve(x, 1, 2, activation="NONE")
