@@ -25,7 +25,10 @@ _ABOUT_A_SIGNAL = re.compile(
     r"\b(imp|imped\w*|z|k?ohms?|rate|hr|bpm|rr|rri|ibi|hrv|quality|qual|sqi|stat|status|off|"
     r"leadoff|contact|events?|marker|peaks?|limitation|phase|time|timestamps?|index|gain|edr)\b"
 )
-_OTHER_ORGAN = re.compile(r"\b(eeg|eog|emg|ppg|pleth|acc|accel|leg|resp|respiration)\b")
+_GLUED = re.compile(r"(?<=e[ck]g)(?=[a-z])|(?<=[a-z])(?=e[ck]g)")  # `ECGImp`, `ImpECG`
+_NOT_AN_ECG = re.compile(
+    r"\b(eeg|eog|emg|ppg|pleth|acc|accel|leg|resp|respiration|pulse?|heartrate|herzfrequenz)\b"
+)
 _ECG = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|экг|心[电電]")
 _LEAD = re.compile(
     r"((lead|ableitung|derivation) ?([123] ?)?)?"
@@ -72,7 +75,7 @@ def is_voltage(unit: str) -> bool:
 def _describes_a_signal(signal: Signal) -> bool:
     unit = words(signal.unit)
     return (
-        bool(_ABOUT_A_SIGNAL.search(words(signal.label)))
+        bool(_ABOUT_A_SIGNAL.search(_GLUED.sub(" ", words(signal.label))))
         or "ohm" in unit
         or unit
         in {"bpm", "ms", "s", "\N{GREEK SMALL LETTER OMEGA}", "k\N{GREEK SMALL LETTER OMEGA}"}
@@ -83,7 +86,9 @@ def _ecg_rank(signal: Signal) -> tuple[bool, ...] | None:
     """Lower is better; None for a signal that is no ECG."""
     label = words(re.sub(r"[(\[].*?[)\]]|[ _][mu\xb5]V$", "", signal.label) or signal.label)
     named = bool(_ECG.search(words(signal.label)))
-    if _describes_a_signal(signal) or _OTHER_ORGAN.search(label):
+    # An EEG machine gives every input its own type, as in `EEG EKG1-REF`.
+    label = re.sub(r"^eeg (?=e[ck]g)| ref$", "", label)
+    if _describes_a_signal(signal) or _NOT_AN_ECG.search(label):
         return None
     if not (named or _LEAD.fullmatch(label)):
         return None

@@ -4,14 +4,24 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.readers.refusals import quoted
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.selection import CHANNEL_WORDS, sensors_of
+from apnea_tf.signals.intervals import log_intervals
+from apnea_tf.signals.rhythm import rhythm_warnings
 
 READABLE_MINUTES = 60
 FULL_NIGHT_MINUTES = 4 * 60
 LONGEST_NIGHT_MINUTES = 14 * 60
+SLEEPING_BPM = (33, 120)
+# The nights of Apnea-ECG's released set and of UCDDB all reach 0.25; chance gives about 0.04.
+_LEAST_CORRELATION = 0.1
+_INTERVALS_TO_JUDGE = 3000
 
 
 @dataclass(frozen=True)
@@ -54,8 +64,47 @@ def signal_cautions(minutes: Sequence[Minute]) -> list[Caution]:
     return cautions
 
 
-def rhythm_cautions(warnings: Sequence[str]) -> list[Caution]:
-    return [Caution(text, "the method does not apply to this heart rhythm") for text in warnings]
+def rhythm_cautions(beats_s: NDArray[np.float64], usable: NDArray[np.bool_]) -> list[Caution]:
+    """A rhythm that the method cannot read, or beats that can hardly be a sleeping heart's."""
+    if warnings := rhythm_warnings(beats_s, usable):
+        because = "the method does not apply to this heart rhythm"
+        return [Caution(text, because) for text in warnings]
+    logs = log_intervals(beats_s)[np.isin(beats_s // 60, np.flatnonzero(usable))]
+    logs = logs[np.isfinite(logs)]
+    if len(logs) == 0:
+        return []
+    bpm = 60 / np.exp(np.median(logs))
+    if not SLEEPING_BPM[0] <= bpm <= SLEEPING_BPM[1]:
+        text = (
+            f"The typical heart rate is {bpm:.0f} a minute, which is not a sleeping adult's. "
+            "Check the sampling rate, or the unit of the intervals."
+        )
+        return [Caution(text, "the heart rate is not a sleeping adult's")]
+    if len(logs) >= _INTERVALS_TO_JUDGE and _is_white(logs):
+        text = (
+            "The intervals do not follow one another as a heart's do, but scatter like noise. "
+            "Check that the file holds heartbeats."
+        )
+        return [Caution(text, "the intervals look like noise")]
+    return []
+
+
+def _is_white(logs: NDArray[np.float64]) -> bool:
+    centred = np.clip(logs, *np.quantile(logs, [0.02, 0.98]))
+    centred -= centred.mean()
+    strongest = max(abs(centred[lag:] @ centred[:-lag]) for lag in range(1, 11))
+    return bool(strongest < _LEAST_CORRELATION * (centred @ centred))
+
+
+def lead_cautions(recording: Recording, usable: NDArray[np.bool_]) -> list[Caution]:
+    """Which lead was read, where it was of little use: the file may have a better one."""
+    ecg = recording.channels.get("ecg")
+    if ecg is None or not ecg.label or recording.beat_times_s is not None or usable.mean() >= 0.5:
+        return []
+    text = (
+        f"The ECG was read from {quoted(ecg.label)}. If the file has another lead, try --channel."
+    )
+    return [Caution(text)]
 
 
 def origin_cautions(recording: Recording, bundle: Bundle) -> list[Caution]:

@@ -94,18 +94,27 @@ class Network:
 
     def _block_network(self, frames: Frames) -> "Network | None":
         """This network for a whole block of steps, if it is a series model."""
-        from apnea_tf.scoring.widening import widen
-
         points = frames.values.shape[1]
         if points not in self._widened:
-            tflite = widen(self._tflite, (_BLOCK_STEPS - 1) * points)
             try:
-                wide = Network(tflite) if tflite else None
-            except (ValueError, RuntimeError):  # The new shapes do not fit an unusual graph.
-                wide = None
-            one_output_a_step = wide and math.prod(wide._output["shape"]) == _BLOCK_STEPS
-            self._widened[points] = wide if one_output_a_step else None
+                self._widened[points] = self._widen(points)
+            except Exception:  # Widening only saves time: an unusual graph runs a step at a time.
+                self._widened[points] = None
         return self._widened[points]
+
+    def _widen(self, points: int) -> "Network | None":
+        """The widened network, if it gives this one's outputs on a block of random input."""
+        from apnea_tf.scoring.widening import widen
+
+        tflite = widen(self._tflite, (_BLOCK_STEPS - 1) * points)
+        if tflite is None:
+            return None
+        wide, length = Network(tflite), self.input_shape[-2]
+        probe = self.quantize(np.random.default_rng(0).uniform(-1, 1, wide.input_shape[-2:]))
+        outputs = wide.invoke(probe)
+        singly = [self.invoke(window)[-1] for window in (probe[:length], probe[-length:])]
+        alike = len(outputs) == _BLOCK_STEPS and np.allclose(outputs[[0, -1]], singly, atol=1e-3)
+        return wide if alike else None
 
 
 class Model:

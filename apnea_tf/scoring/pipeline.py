@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from apnea_tf import features
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
-from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
+from apnea_tf.readers.limits import MAX_DAYS, MIN_ECG_RATE_HZ
 from apnea_tf.recording import Recording
 from apnea_tf.scoring import cautions, selection
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle, shipped_bundles
@@ -18,7 +18,6 @@ from apnea_tf.scoring.inference import Model
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.signals.beats import beat_times
 from apnea_tf.signals.quality import minute_faults
-from apnea_tf.signals.rhythm import rhythm_warnings
 
 
 def score(
@@ -37,7 +36,7 @@ def score(
     """
     named = named_bundle(model)
     if isinstance(recording_or_path, Recording):
-        return _score(recording_or_path, recording_or_path.name, named)
+        return _score(_checked(recording_or_path), recording_or_path.name, named)
     return score_file(Path(recording_or_path), named)
 
 
@@ -73,7 +72,7 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     beats_s = beat_times(recording)
     faults = minute_faults(recording, beats_s)
     usable = np.array([fault is None for fault in faults])
-    notes = cautions.rhythm_cautions(rhythm_warnings(beats_s, usable))
+    notes = cautions.rhythm_cautions(beats_s, usable) + cautions.lead_cautions(recording, usable)
     if recording.beat_times_s is None:
         beats_s = _beats_outside(beats_s, ~usable)
 
@@ -106,6 +105,21 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     )
 
 
+def _checked(recording: Recording) -> Recording:
+    """A recording that the caller made, held to what the readers guarantee."""
+    if not 0 <= recording.duration_s <= MAX_DAYS * 86_400:
+        raise InputError(
+            f"{recording.name}: duration_s is {recording.duration_s:g}; "
+            f"it must be from 0 to {MAX_DAYS} days, in seconds"
+        )
+    if recording.beat_times_s is None:
+        return recording
+    beats_s = np.asarray(recording.beat_times_s, dtype=np.float64)
+    if beats_s.ndim != 1 or not (np.isfinite(beats_s).all() and (np.diff(beats_s) >= 0).all()):
+        raise InputError(f"{recording.name}: beat_times_s must be one row of increasing seconds")
+    return replace(recording, beat_times_s=np.unique(beats_s))
+
+
 def _check_scorable(recording: Recording) -> None:
     ecg = recording.channels.get("ecg")
     if recording.beat_times_s is None and ecg is not None and ecg.fs < MIN_ECG_RATE_HZ:
@@ -114,10 +128,10 @@ def _check_scorable(recording: Recording) -> None:
             f"{ecg.fs:.3g} Hz, where at least {MIN_ECG_RATE_HZ} Hz is needed"
         )
     if recording.whole_minutes < 1:
-        raise InputError(
-            f"{recording.name}: too short to score: under a minute of signal "
-            f"({int(recording.duration_s)} s)"
-        )
+        cause = f"too short to score: under a minute of signal ({int(recording.duration_s)} s)"
+        # What the reader worked round is often the reason.
+        warnings = " ".join(recording.warnings)
+        raise InputError(f"{recording.name}: {cause}" + (warnings and f". {warnings}"))
 
 
 def _beats_outside(beats_s: NDArray[np.float64], barred: NDArray[np.bool_]) -> NDArray[np.float64]:

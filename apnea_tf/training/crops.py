@@ -108,8 +108,8 @@ def _crop(
 
     _vary_heart(series, features, settings, rng)
     if rng.random() < settings.gaps:
-        lost = _lose_stretch(series, rng)
-        weights *= ~lost.reshape(-1, POINTS_PER_MINUTE).all(axis=1)[frames.before :][:count]
+        lost = _lose_stretch(series, rng).reshape(-1, POINTS_PER_MINUTE)
+        weights *= ~lost[frames.before :][:count].all(axis=1)
     for first in range(BEAT_CHANNELS, series.shape[1], SENSOR_CHANNELS):
         if rng.random() < settings.sensor_off:
             series[:, first : first + SENSOR_CHANNELS] = SENSOR_OFF

@@ -89,3 +89,13 @@ def test_a_channel_is_named_in_any_case_or_numbered():
     assert chosen("2", "1", channel="2") == {"ecg": "2"}
     with pytest.raises(InputError, match="no channel 'V9'; found 'ECG', 'Aux 1'"):
         chosen("ECG", "Aux 1", channel="V9")
+
+
+@pytest.mark.parametrize("decoy", ["ECGImp", "ImpECG", "EKGRate", "HeartRate_ECG", "ECG_Pulse"])
+def test_a_decoy_is_known_without_spaces_in_its_label(decoy):
+    assert chosen(decoy, "ECG1") == {"ecg": "ECG1"}
+
+
+@pytest.mark.parametrize("label", ["EEG EKG1-REF", "II-Ref"])
+def test_an_ecg_on_an_input_of_an_eeg_machine(label):
+    assert chosen("EEG FP1-REF", label) == {"ecg": label}

@@ -38,12 +38,26 @@ def test_the_shipped_model_gives_the_same_counts_many_minutes_at_a_time():
     singly = [network.invoke(network.quantize(frames.window(step)))[0] for step in steps]
     assert len(set(singly)) > 5
     assert network.raw_outputs(frames)[steps].tolist() == singly
+    assert network._block_network(frames) is not None
 
 
 def test_a_model_that_pads_or_strides_across_minutes_is_not_widened(linear_tflite):
     weights = np.ones((384, 1))
     assert widen(linear_tflite(weights, padding=Padding.SAME), 128) is None
     assert widen(linear_tflite(weights, stride=96), 128) is None
+
+
+@pytest.mark.parametrize("fault", ["raises", "does not load", "gives other outputs"])
+def test_a_graph_that_widens_badly_runs_a_step_at_a_time(linear_tflite, monkeypatch, fault):
+    def badly(_, extra_points):
+        if fault == "raises":
+            raise AttributeError("an operator without options")
+        return b"junk" if fault == "does not load" else widen(linear_tflite(-weights), extra_points)
+
+    weights = np.ones((384, 1))
+    monkeypatch.setattr("apnea_tf.scoring.widening.widen", badly)
+    frames = Frames(np.ones((242, 128, 1), np.float32), before=1, after=1)
+    assert Network(linear_tflite(weights)).outputs(frames).tolist() == [384] * 240
 
 
 def test_quantizing_saturates_and_does_not_wrap():

@@ -114,6 +114,47 @@ def test_a_paced_rhythm_has_no_reading():
     assert any("pac" in warning for warning in night.warnings)
 
 
+@pytest.mark.parametrize("speed", [0.42, 2.5])
+def test_a_heart_rate_that_points_to_a_wrong_sampling_rate_has_no_reading(make_bundle, speed):
+    beats_s = beats(200).beat_times_s
+    beats_s = beats_s / np.median(np.diff(beats_s)) / speed
+    night = score(Recording("night", beats_s[-1], beat_times_s=beats_s), make_bundle())
+    assert night.summary.reading is None
+    assert any("Check the sampling rate" in warning for warning in night.warnings)
+
+
+def test_noise_in_the_range_of_intervals_has_no_reading(make_bundle):
+    beats_s = np.cumsum(np.random.default_rng(0).normal(1, 0.025, 20_000))
+    night = score(Recording("night", beats_s[-1], beat_times_s=beats_s), make_bundle())
+    assert night.summary.reading is None
+    assert night.no_reading_because == "the intervals look like noise"
+
+
+def test_a_useless_lead_is_named():
+    lead = Channel(np.zeros(12_000, np.float32), 100, label="ECG1")
+    warnings = score(Recording("night", 120, {"ecg": lead})).warnings
+    assert "'ECG1'. If the file has another lead, try --channel" in warnings[-1]
+
+
+def test_beat_times_may_be_a_plain_list_with_repeats():
+    recording = beats(10)
+    listed = replace(recording, beat_times_s=np.repeat(recording.beat_times_s, 2).tolist())
+    assert score(listed).minutes == score(recording).minutes
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "beats_s"), [(90, [2, 1]), (90, [1, np.nan]), (90, [[1, 2]]), (np.inf, [1, 2])]
+)
+def test_a_recording_made_wrongly_is_refused(duration_s, beats_s):
+    with pytest.raises(InputError, match=r"^mine: (beat_times_s|duration_s)"):
+        score(Recording("mine", duration_s, beat_times_s=beats_s))
+
+
+def test_too_short_a_recording_is_refused_with_what_the_reader_saw():
+    with pytest.raises(InputError, match=r"\(30 s\)\. The file is cut short"):
+        score(replace(ecg_only(np.zeros(3000)), warnings=("The file is cut short.",)))
+
+
 def test_reader_warnings_and_a_model_of_made_signal_reach_the_user(make_bundle):
     recording = replace(beats(240), warnings=("The file was cut short.",))
     night = score(recording, make_bundle(origin="rendered"))

@@ -181,6 +181,42 @@ def test_lost_intervals_and_silences_take_their_time(touchy_bundle):
     assert stream.duration_s == pytest.approx(24 * 0.8 + 12)
 
 
+def test_a_list_with_dropouts_and_garbled_lines_is_streamed_as_it_is_scored(
+    night, touchy_bundle, tmp_path
+):
+    lines = [f"{1000 * interval_s:.0f}" for interval_s in np.diff(night.beat_times_s)]
+    lines[300], lines[900] = "200000", lines[899] + lines[901]
+    lines[50::200] = ["8#2"] * len(lines[50::200])
+    (path := tmp_path / "rr.txt").write_text("\n".join(lines) + "\n")
+    bundle = touchy_bundle()
+    assert_alike(streamed([path.read_bytes()], bundle, "rr"), score(path, bundle).minutes)
+
+
+def test_heart_rate_is_not_taken_for_intervals(make_bundle):
+    with pytest.raises(InputError, match="heart rate without beats"):
+        streamed([b"62\n" * 100], make_bundle(), "rr")
+
+
+def test_labelled_values_are_read_but_a_setting_is_not():
+    rows = LineParser("test", 1).feed(b"fs=100\nECG:1\nECG:2\nECG: 3\nECG:4\n")
+    assert rows[[0, -1], 0].tolist() == [2, 4] and len(rows) == 3
+
+
+def test_input_without_numbers_is_reported_once():
+    said = []
+    LineParser("tty", 1, said.append).feed(b"\xf8x\x80\n" * 1000)
+    assert len(said) == 1 and "--baud" in said[0]
+
+
+def test_a_rhythm_that_the_method_cannot_read_is_warned_of_as_it_passes(night, make_bundle):
+    stream = IntervalStream(make_bundle())
+    stream.push(np.diff(night.beat_times_s))
+    stream.push([1.0] * 2000)
+    (warning,) = stream.take_warnings()
+    assert warning.startswith("from 1800 to 3600 s:") and "pacemaker" in warning
+    assert stream.take_warnings() == []
+
+
 def test_memory_stays_flat(night, touchy_bundle):
     stream, ecg = SampleStream(touchy_bundle(), 100), night.channels["ecg"].samples
     held = []

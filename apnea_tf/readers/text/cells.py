@@ -13,8 +13,11 @@ COMMENT_MARKS = ("#", "%", "//")
 WHITESPACE = " "
 """As a separator: any run of spaces and tabs."""
 
-# `!` is what the usual AD8232 sketch prints in place of a sample while a lead is off.
-_MISSING = re.compile(r"[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+!|<na>|null|none|--?|[!?*]", re.IGNORECASE)
+# AD8232 sketches print `!` or `Leads off` in place of a sample while a lead is off.
+_MISSING = re.compile(
+    r"[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+!|<na>|null|none|--?|[!?*]|leads?[ _-]?off[!.]*",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(
     r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] ?)?"
     r"(?P<digits>[-+]?(?:\d{1,3}(?:[ '\u2019\xa0\u202f.,]\d{3})+(?:[.,]\d+)?"

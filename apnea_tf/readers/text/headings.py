@@ -10,7 +10,7 @@ _SECONDS = {
     **dict.fromkeys(["us", "usec", "micros", "microsec", "microsecond", "microseconds"], 1e-6),
     **dict.fromkeys(["ns", "nsec", "nanos", "nanosecond", "nanoseconds"], 1e-9),
     **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
-    **dict.fromkeys(["hours", "hrs"], 3600.0),
+    **dict.fromkeys(["h", "hour", "hours", "hrs"], 3600.0),
 }
 _OTHER_UNITS = re.compile(
     r"|no units|nu|au|a u|adu|adc|counts?|raw|bpm|samples?|ticks|g|mg|m s 2|hz|k?ohms?|"

@@ -18,6 +18,14 @@ HEART_RATE_ONLY = (
     "holds heart rate without beats, which is too smooth to score; export RR intervals or the ECG"
 )
 
+NOT_BEAT_BY_BEAT = (
+    "its intervals do not add up to its time stamps, so it does not list every beat once"
+)
+RECENT_INTERVALS = 5
+"""A lost interval is taken to have lasted the median of this many before it."""
+
+_DROPOUT_S = 20
+_LONGEST_DROPOUT_S = 12 * 3600
 _WINDOW = 15  # rows; a median over it ignores a burst of up to 7 wrong stamps
 _MAX_DRIFT_S = 5.0
 _BLUETOOTH_TICK = 1000 / 1024  # The heart-rate profile counts in 1/1024 s; some apps call it ms.
@@ -48,9 +56,58 @@ def interval_seconds(values: Seconds, unit_s: float | None, notes: list[str]) ->
     )
 
 
-def beats_from_intervals(intervals_s: Seconds) -> Seconds:
-    """Beat times, with the first beat at 0."""
-    return np.concatenate([[0.0], np.cumsum(intervals_s)])
+def is_garbled(interval_s: float, usual_s: float) -> bool:
+    """Whether a long interval is no dropout, but lines of milliseconds run together: 812790."""
+    if not interval_s <= _LONGEST_DROPOUT_S:
+        return True
+    digits = f"{1000 * interval_s:.0f}"
+    halves = ((digits[:cut], digits[cut:]) for cut in (3, 4) if len(digits) - cut in (3, 4))
+    return any(all(abs(int(ms) / 1000 / usual_s - 1) < 0.2 for ms in pair) for pair in halves)
+
+
+def beats_from_list(
+    intervals_s: Seconds, lost: NDArray[np.bool_], notes: list[str]
+) -> tuple[Seconds, Seconds]:
+    """Beat times with the first at 0, and the time at which each row ends.
+
+    A `lost` row takes as long as the intervals before it, as in a stream, so that later minutes
+    keep their times. Its beat is not made up. Other rows of NaN take no time.
+    """
+    read, lost = np.isfinite(intervals_s), lost.copy()
+    if empty := np.sum(~read & ~lost):
+        notes.append(
+            f"{empty:,} row(s) hold no interval. Without time stamps, any time that was lost "
+            "there cannot be put back."
+        )
+    if read.sum() > 1 and intervals_s[read][-1] < 0.2:
+        notes.append("The last interval is cut off, and was left out.")
+        read[np.flatnonzero(read)[-1]] = False
+
+    beating = np.flatnonzero(read & (intervals_s < _DROPOUT_S))
+
+    def usual_s(row: int) -> float:
+        stop = max(1, int(np.searchsorted(beating, row)))
+        return float(np.median(intervals_s[beating[max(0, stop - RECENT_INTERVALS) : stop]]))
+
+    for row in np.flatnonzero(intervals_s >= _DROPOUT_S).tolist():
+        if is_garbled(intervals_s[row], usual_s(row)):
+            read[row], lost[row] = False, True
+    steps_s = np.where(read, intervals_s, 0.0)
+    if len(dropouts_s := steps_s[steps_s >= _DROPOUT_S]):
+        notes.append(
+            f"{len(dropouts_s):,} interval(s) of {_DROPOUT_S} s or more were taken as dropouts, "
+            f"{dropouts_s.sum():,.1f} s in all."
+        )
+    if lost.any():
+        notes.append(
+            f"{lost.sum():,} interval(s) are missing or garbled. Each one between two beats was "
+            "given the length of those before it."
+        )
+    for row in np.flatnonzero(lost).tolist():
+        if beating[0] < row < beating[-1]:
+            steps_s[row] = usual_s(row)
+    ends_s = np.cumsum(steps_s)
+    return np.concatenate([[0.0], ends_s[read]]), ends_s
 
 
 def beats_from_log(
@@ -76,7 +133,7 @@ def beats_from_log(
         lags = np.repeat(lags[lasts], np.diff(lasts, prepend=-1))
     levels, drifted_s = _levels(lags, tick_s)
     if drifted_s > 0.1 * ends[-1]:
-        raise _not_beat_by_beat()
+        raise InputError(NOT_BEAT_BY_BEAT)
 
     ends += levels - levels[0]
     shifts = np.diff(levels)
@@ -92,12 +149,6 @@ def beats_from_log(
     return beats[forward], float(levels[0])
 
 
-def _not_beat_by_beat() -> InputError:
-    return InputError(
-        "its intervals do not add up to its time stamps, so it does not list every beat once"
-    )
-
-
 def _roughness(lags: Seconds) -> float:
     return float(np.median(np.abs(np.diff(lags)))) if len(lags) > 1 else 0.0
 
@@ -111,7 +162,7 @@ def _clock_ratio(intervals_s: Seconds, stamps_s: Seconds, notes: list[str]) -> f
     ratios = (stamps_s[span:] - stamps_s[:-span]) / (ends[span:] - ends[:-span])
     low, middle = np.quantile(ratios, [0.25, 0.5])
     if middle < 0.85 or low > 5:
-        raise _not_beat_by_beat()
+        raise InputError(NOT_BEAT_BY_BEAT)
     if span >= 100 and max(abs(low - _BLUETOOTH_TICK), abs(middle - _BLUETOOTH_TICK)) < 0.004:
         notes.append("The time stamps show the intervals to be in 1/1024 s; they were converted.")
         return _BLUETOOTH_TICK

@@ -16,7 +16,7 @@ from apnea_tf.readers.text.cells import BLANK, NUMBER, STAMP, TEXT, WHITESPACE
 from apnea_tf.readers.text.decoding import text_blocks
 from apnea_tf.readers.text.headings import is_unit, meaning_of, unit_in
 from apnea_tf.readers.text.preamble import Preamble, read_preamble
-from apnea_tf.readers.text.stamps import STAMP_BYTES, parse_stamps
+from apnea_tf.readers.text.stamps import STAMP_BYTES, match_stamp, parse_stamps
 
 _HEAD_LINES = 3000
 _MAX_COLUMNS = 500
@@ -97,6 +97,7 @@ def find_layout(path: Path) -> Layout:
     if row_separator := _row_separator(lines):
         lines = [line.strip("[] ") for line in _head(path, row_separator)]
     _refuse_nested(lines)
+    lines += _rows_after_empty_start(path, lines)
     body = [line for line in lines if re.search(r"\w|!", line) and not cells.is_comment(line)]
     if not any(line.strip() for line in lines):
         raise InputError("is empty")
@@ -121,6 +122,25 @@ def _head(path: Path, row_separator: str = "") -> list[str]:
         if text.count("\n") > _HEAD_LINES or len(text) > 2_000_000:
             break
     return text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
+
+
+def _rows_after_empty_start(path: Path, head: list[str]) -> list[str]:
+    """Later rows, where the first ones hold a time and an empty cell: the lead was still off."""
+    ends = [re.fullmatch(r"[^,;|\t]+([,;|\t])\1*", line) for line in head[-200:]]
+    marks = {end[1] if end else "" for end in ends}
+    if len(head) < _HEAD_LINES or len(marks) > 1 or not (mark := marks.pop()):
+        return []
+    filled = re.compile(rf"^\d[^{mark}\n]*[{mark}]+ ?[-+.\d]", re.MULTILINE)
+    text = ""
+    for block in text_blocks(path):
+        if text:
+            text += block
+        elif found := filled.search(block):
+            text = block[found.start() :]
+        if text.count("\n") > 2 * _HEAD_LINES:
+            break
+    # Twice the head, so that the middle of the two together lies among these.
+    return text.split("\n")[:-1][: 2 * _HEAD_LINES]
 
 
 def _row_separator(lines: list[str]) -> str:
@@ -298,9 +318,10 @@ def _describe(layout: Layout, lines: list[str]) -> Layout:
         labels, units = _headings(above, layout.separator, width)
         if not any(map(meaning_of, labels)) and (broken := _broken_row(above, layout, width)):
             labels, units = _headings(above[:broken], layout.separator, width)
-            layout = replace(
-                layout, notes=(f"The first row, line {broken + 1}, could not be read.",)
-            )
+            layout = replace(layout, notes=(_unread_start(broken),))
+        elif (broken := _garbled_row(above, layout)) is not None:
+            labels, units = [""] * width, []
+            layout = replace(layout, notes=(_unread_start(broken),))
         if len(labels) == width - 1:
             # R leaves its row names without a heading; other writers leave out the last one.
             counted = [row[0] for row in rows[:3]] in (["1", "2", "3"], ["0", "1", "2"])
@@ -321,6 +342,20 @@ def _broken_row(above: list[str], layout: Layout, width: int) -> int | None:
         labels, _ = _headings(above[:last], layout.separator, width)
         return last if any(map(meaning_of, labels)) else None
     return None
+
+
+def _garbled_row(above: list[str], layout: Layout) -> int | None:
+    """The line above the table, if it has digits but no word: a damaged row, and no heading."""
+    if not above or cells.is_comment(line := above[-1].strip()):
+        return None
+    row = cells.split(line, layout.separator)
+    is_named = re.search(r"^[\s\"'(\[]*[A-Za-z]|[^\W\d_]{2}", line) or match_stamp(line)
+    is_numbered = len(row) > 1 and all(len(cell) < 2 for cell in row)  # as by pandas
+    return len(above) - 1 if re.search(r"\d", line) and not (is_named or is_numbered) else None
+
+
+def _unread_start(index: int) -> str:
+    return f"The first row, line {index + 1}, could not be read. Time counts from the row after it."
 
 
 def _time_heading(line: str) -> str:

@@ -14,9 +14,9 @@ from apnea_tf.readers.text.stamps import parse_datetime
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _LINK = r"""(?:\W*?\b(?:in )?(?P<named>k?hz|[mu\xb5\u03bc]?s)\b)?(?: of| is| - )?[\s"':=,;|)\]]*"""
 _RATE_KEY = (
-    r"sampl\w*[ .-]?(?:rate|freq\w*\.?)|samples per second|\b(?:fs|sfreq|srate|sps)\b|abtast\w+|"
-    r"messrate|[ée]chantillonnage|muestreo|campionamento|amostragem|"
-    r"^\W*(?:e[ck]g )?(?:rate|freq\w*|sampling)\b"
+    r"sampl\w*[ .-]?(?:rate|freq\w*\.?)(?: e[ck]g)?|samples per second|"
+    r"\b(?:fs|sfreq|srate|sps)\b|abtast\w+|messrate|[ée]chantillonnage|muestreo|campionamento|amostragem|"
+    r"^\W*(?:e[ck]g )?(?:rate|fr[eé]q\w*|sampling|sr|hz)\b"
 )
 _RATES = [
     rf"(?:{_RATE_KEY}){_LINK}{_VALUE} ?(?P<unit>khz)?(?!\.?\d| ?(?:bpm|[mu]?s(?:ec)?\b|-))",

@@ -21,6 +21,7 @@ from apnea_tf.readers.text.layout import Column, Layout, find_layout
 from apnea_tf.readers.text.roles import Roles, assign_roles
 from apnea_tf.readers.text.stamps import parse_datetime
 from apnea_tf.readers.text.table import read_columns
+from apnea_tf.readers.text.values import looks_like_intervals, qrs_votes
 from apnea_tf.recording import Channel, Recording
 
 _RATE_TOLERANCE = 0.05
@@ -43,6 +44,17 @@ def read_text(
             lambda clock: read(_Job(layout, roles, clock, fs, [*layout.notes])), roles
         )
         limits.check_duration(recording.duration_s)
+    by_rate_alone = fs and not (kind or roles.clocks or roles.main.meaning or roles.main.unit)
+    if (
+        roles.kind == "ecg"
+        and by_rate_alone
+        and looks_like_intervals(recording.channels["ecg"].samples)
+    ):
+        doubt = (
+            "Because of --fs the values were read as an ECG, but they look like RR intervals. "
+            "If they are, pass --kind rr."
+        )
+        recording = replace(recording, warnings=(*recording.warnings, doubt))
     return recording
 
 
@@ -231,6 +243,9 @@ def _read_intervals(job: _Job) -> Recording:
         if job.fs is None:
             raise InputError("gives its intervals in samples; pass their rate with --fs")
         unit_s = 1 / job.fs
+    if not (job.clock or main.meaning):
+        _refuse_waveform(table[main])
+    unread = np.isnan(table[main])
     table[main] = intervals.interval_seconds(table[main], unit_s, job.notes)
     if re.search(r"\b(ppi?|pulse)\b", words(main.label)):
         job.notes.append(
@@ -242,6 +257,8 @@ def _read_intervals(job: _Job) -> Recording:
         unit_s = stated_unit(job.clock)
         if unit_s is None and (step := typical_step(table[job.clock][np.isfinite(table[main])])):
             unit_s = unit_matching(step, float(np.nanmedian(table[main])), 0.5)
+        if unit_s is None and _ticks_evenly(table[job.clock]):
+            raise InputError(intervals.NOT_BEAT_BY_BEAT)
         clock = job.time(job.clock, table, unit_s) if unit_s else None
         if clock is None or clock.seconds[-1] == 0:
             job.notes.append(
@@ -259,17 +276,27 @@ def _read_intervals(job: _Job) -> Recording:
         if start and start != job.layout.preamble.start:
             start += timedelta(seconds=round(first_s, 3))
     else:
-        if not read.all():
-            job.notes.append(
-                f"{np.sum(~read):,} row(s) hold no interval. Without time stamps, any time that "
-                "was lost there cannot be put back."
-            )
-        if read.sum() > 1 and intervals_s[read][-1] < 0.2:
-            job.notes.append("The last interval is cut off, and was left out.")
-            read[np.flatnonzero(read)[-1]] = False
-        beats_s = intervals.beats_from_intervals(intervals_s[read])
-        row_times_s = beats_s[np.cumsum(read)]
+        # Beside other columns, an empty cell may only mean that no beat ended in that row.
+        lost = unread & (len(job.layout.columns) == 1)
+        beats_s, row_times_s = intervals.beats_from_list(intervals_s, lost, job.notes)
     return _beat_recording(job, table, beats_s, row_times_s, start)
+
+
+def _refuse_waveform(values: NDArray[np.float64]) -> None:
+    """`--kind rr` holds for every file of a call, so it can reach an ECG."""
+    votes = qrs_votes(values)
+    # The apnea of Apnea-ECG and UCDDB passes for QRS in at most a third of a night's stretches.
+    if len(votes) >= 5 and np.mean(votes) > 0.75:
+        raise InputError(
+            "looks like an ECG throughout; pass --kind ecg and --fs HZ. "
+            "If it does hold intervals, put the heading RR above them"
+        )
+
+
+def _ticks_evenly(times: NDArray[np.float64]) -> bool:
+    """Whether a time column is the grid of a resampled series, which no heart keeps."""
+    steps = np.diff(times)
+    return bool(len(steps) > 20 and np.ptp(steps) < 0.01 * np.median(steps))
 
 
 def _read_beats(job: _Job) -> Recording:

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg
@@ -14,15 +13,16 @@ from apnea_tf.readers.text.clock import stated_unit, typical_step
 from apnea_tf.readers.text.headings import seconds_in
 from apnea_tf.readers.text.intervals import BEAT_S, HEART_RATE_ONLY
 from apnea_tf.readers.text.layout import Column, Layout
-from apnea_tf.readers.text.preamble import Preamble
+from apnea_tf.readers.text.table import read_columns
+from apnea_tf.readers.text.values import (
+    could_be_pulse,
+    has_qrs,
+    is_resting,
+    mostly_has_qrs,
+    typical_interval,
+)
 
 _COMPANIONS = ("spo2", "resp_a", "resp_c", "resp_n")
-# A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
-# 512 and 2048, where the ECG of a 10-bit or 12-bit converter rests.
-_RESTING_BEAT_S = (0.55, 1.7)
-# Sharpness and persistence of slopes beyond which a list is not taken for intervals unasked. Set on
-# MIT-BIH and Apnea-ECG, and leaning towards asking for a flag.
-_STROKES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,32 +137,38 @@ def _kind_of(main: Column, clocks: list[Column], layout: Layout, fs: float | Non
             "with --fs if it counts samples"
         )
 
-    beat_s, spiky = _typical_interval(main.values), _has_qrs(main.values)
+    beat_s, spiky = typical_interval(main.values), has_qrs(main.values)
     if beat_s and seconds_in(main.unit):
         return "rr"
     if clocks:
         if beat_s and any(_keeps_pace(clock, beat_s, guess_unit=not spiky) for clock in clocks):
             return "rr"
         beat_like = _could_be_beats(clocks[0]) and not (fs or layout.preamble.rates)
-        if (_is_slow(clocks[0]) or beat_like) and _could_be_pulse(main.values):
+        if (_is_slow(clocks[0]) or beat_like) and could_be_pulse(main.values):
             raise MissingInputError(HEART_RATE_ONLY)
         if beat_like:
             raise InputError("its rows are a heartbeat apart; pass --kind beats, rr or ecg")
         return "ecg"
-    return "ecg" if fs else _kind_of_list(main, beat_s, spiky, layout.preamble)
+    return "ecg" if fs else _kind_of_list(main, layout)
 
 
-def _kind_of_list(main: Column, beat_s: float | None, spiky: bool, preamble: Preamble) -> str:
+def _kind_of_list(main: Column, layout: Layout) -> str:
     """The kind of a column with no heading, unit, clock or flag to tell."""
+    values, preamble = main.values, layout.preamble
+    if typical_interval(values) is not None:
+        # The first rows are not enough: a converter that rests on its rail looks like intervals.
+        column = read_columns(layout, [main], [])[0]
+        values = column[np.isfinite(column)].astype(np.float64, copy=False)
+    beat_s, spiky = typical_interval(values), mostly_has_qrs(values)
     if beat_s is None:
-        if _could_be_pulse(main.values) and not (preamble.rates or spiky):
+        if could_be_pulse(values) and not (preamble.rates or spiky):
             raise InputError(
                 "looks like heart rate without beats, which cannot be scored. "
                 "If it is an ECG, pass its sampling rate with --fs"
             )
         return "ecg"
     says_ecg, says_rr = "ecg" in preamble.mentions, "rr" in preamble.mentions
-    resting = _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1] and not spiky
+    resting = is_resting(beat_s) and not spiky
     if says_rr and not (spiky and preamble.rates):
         return "rr"
     if resting and not (says_ecg or preamble.rates):
@@ -233,45 +239,3 @@ def _keeps_pace(clock: Column, beat_s: float, guess_unit: bool) -> bool:
     uneven = step > 0 and np.ptp(np.diff(clock.values)) > 1e-6 * step
     units = [stated] if stated else [1.0, 1e-3] if guess_unit and uneven else []
     return any(abs(step * unit / beat_s - 1) < 0.15 for unit in units)
-
-
-def _could_be_pulse(values: NDArray[np.float64]) -> bool:
-    read = values[values != 0]
-    return bool(len(read) and read.min() > 20 and read.max() < 240)
-
-
-def _typical_interval(values: NDArray[np.float64]) -> float | None:
-    """The median in seconds, if the values could be intervals in seconds or milliseconds."""
-    read = values[values != 0]
-    if len(read) == 0 or np.mean(read < 0) > 0.01:
-        return None
-    for unit in (1.0, 1e-3):
-        if np.mean((read * unit > BEAT_S[0]) & (read * unit < BEAT_S[1])) > 0.7:
-            return float(np.median(read)) * unit
-    return None
-
-
-def _has_qrs(values: NDArray[np.float64]) -> bool:
-    """Whether values that could be intervals look like an ECG resting on an offset instead.
-
-    An ECG is quiet but for steep strokes that last several samples. Intervals change from every
-    beat to the next, and their outliers stand alone.
-    """
-    if len(values) < 200:
-        return False
-    slopes = np.diff(values)
-    usual, upper, steep = np.quantile(np.abs(slopes), [0.6, 0.75, 0.98])
-    bounded = np.clip(slopes, *np.quantile(slopes, [0.002, 0.998]))
-    persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
-    sharpness = steep / max(usual, 1e-9) if steep else 0
-    noise = upper / (abs(np.median(values)) or 1)
-    strokes = any(sharpness > least and persistence > kept for least, kept in _STROKES)
-    quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
-    if strokes or quiet:
-        return True
-    # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
-    spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
-    spacings = spacings[spacings > 25]
-    if sharpness < 6 or len(spacings) < 10:
-        return False
-    return bool(np.mean(np.abs(spacings / np.median(spacings) - 1) < 0.25) > 0.65)

@@ -42,7 +42,8 @@ def match_stamp(cell: str) -> re.Match[str] | None:
         if match := shape.fullmatch(cell):
             # Three numbers with spaces between them are three columns.
             plain = match["mark"] == " " and (match["a"] + match["b"]).isdigit()
-            return None if plain else match
+            yearless = match["mark"] and len(match["a"] + match["c"]) < 3
+            return None if plain or yearless else match
     return None
 
 

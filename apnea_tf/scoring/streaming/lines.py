@@ -2,14 +2,18 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
+from apnea_tf.readers.refusals import quoted
 
 _LONGEST_LINE = 1024
 _LINES_TO_REFUSE = 50
+_MOST_HEADINGS = 200
+_LABEL = re.compile(rb"[A-Za-z]\w{0,30} ?[:=]")  # `ECG:512`, as Arduino's plotter wants it
 _HEADING = re.compile(rb"[A-Za-z]")
 
 
@@ -19,12 +23,14 @@ class LineParser:
     Blank lines, `#` comments and headings ahead of the first row are not rows.
     """
 
-    def __init__(self, source: str, columns: int) -> None:
+    def __init__(self, source: str, columns: int, say: Callable[[str], None] | None = None) -> None:
         self.rows = self.garbled = 0
-        self._source, self._columns = source, columns
+        self._source, self._columns, self._say = source, columns, say
         self._unfinished = b""
         self._begun = False  # whether a row has been read
         self._misfits = 0  # lines of too many or too few numbers before that
+        self._headings = 0
+        self._labels: list[bytes] = []
 
     def feed(self, data: bytes) -> NDArray[np.float64]:
         """The rows that `data` completes, as (rows, columns)."""
@@ -55,6 +61,7 @@ class LineParser:
         text = line.removeprefix(codecs.BOM_UTF8).strip()
         if not text or text.startswith(b"#"):
             return None
+        text = self._without_labels(text)
         fields = _fields(text) if len(line) <= _LONGEST_LINE else []
         values = [_number(field) for field in fields]
         readable = sum(value is not None for value in values)
@@ -62,15 +69,31 @@ class LineParser:
             self._begun = True
             return [np.nan if value is None else value for value in values]
         if not self._begun and not readable and _HEADING.search(text):
+            self._headings += 1
+            if self._headings == _MOST_HEADINGS and self._say:
+                self._say(
+                    f"warning: {self._source}: no number in the first {_MOST_HEADINGS} lines, "
+                    f"such as {quoted(text.decode(errors='replace'))}; check the sensor and --baud"
+                )
             return None
         self._misfits += not self._begun and readable > 0
         if self._misfits >= _LINES_TO_REFUSE:
             raise InputError(
                 f"{self._source}: lines have {len(values)} columns, not {self._columns}. "
-                "Name each one with --columns, and any to leave out as _"
+                "Name each one with --columns, and any to leave out as _. "
+                "After a decimal comma, end the line or the column with a semicolon"
             )
         self.garbled += 1
         return [np.nan] * self._columns
+
+    def _without_labels(self, text: bytes) -> bytes:
+        """A label that comes once is a setting, as `fs=100`. One that repeats names a column."""
+        labels = _LABEL.findall(text)
+        if labels and labels == self._labels:
+            return _LABEL.sub(b"", text)
+        if not self._begun:
+            self._labels = labels
+        return text
 
 
 def _fields(text: bytes) -> list[bytes]:

@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apnea_tf import features
+from apnea_tf.errors import MissingInputError
 from apnea_tf.features.beat_series import POINTS_PER_MINUTE
 from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
+from apnea_tf.readers.text.intervals import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring import selection
+from apnea_tf.scoring import cautions, selection
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.inference import Model
 from apnea_tf.scoring.night import Label, Minute
@@ -30,8 +32,7 @@ SETTLE_S = 20
 """The signal after a minute that the beat detector is shown."""
 _SENSOR_PAST_MINUTES = 10  # breaths are sized against those of the past ten minutes
 _SAME_BEAT_S = 0.1
-_LONGEST_INTERVAL_S = 66.0  # chest straps count in 16 bits; more is two lines run together
-_RECENT_INTERVALS = 5
+_RHYTHM_MINUTES = 30
 
 
 def reach(settings: features.FeatureSettings) -> tuple[int, int]:
@@ -64,6 +65,8 @@ class MinuteStream(ABC):
         self._beats_s: NDArray[np.float64] = np.empty(0)  # those that the model sees
         self._faults: deque[str | None] = deque()  # of the minutes settled but not decided
         self._decided = 0
+        self._unjudged: list[tuple[NDArray[np.float64], bool]] = []  # a minute's beats; if usable
+        self._warnings: list[str] = []
 
     @property
     def delay_s(self) -> int:
@@ -89,7 +92,13 @@ class MinuteStream(ABC):
         while self._settled < whole:
             self._settle(self.duration_s)
         self._settle_rest(whole)
+        self._judge_rhythm()
         return [self._decide(self.duration_s) for _ in range(len(self._faults))]
+
+    def take_warnings(self) -> list[str]:
+        """What has been found about the rhythm, half an hour at a time, since the last call."""
+        warnings, self._warnings = self._warnings, []
+        return warnings
 
     @property
     def _settled(self) -> int:
@@ -111,9 +120,22 @@ class MinuteStream(ABC):
         beats_s = self._find_beats(recording, first_s)
         fault = minute_faults(recording, beats_s - first_s)[(start_s - first_s) // 60]
         self._faults.append(fault)
+        beats_s = beats_s[(beats_s >= start_s) & (beats_s < start_s + 60)]
         # As in a file, peaks found in noise are kept from colouring the minutes around them.
         if fault is None or not recording.channels:
-            self._keep_beats(beats_s[(beats_s >= start_s) & (beats_s < start_s + 60)])
+            self._keep_beats(beats_s)
+        self._unjudged.append((beats_s, fault is None))
+        if len(self._unjudged) == _RHYTHM_MINUTES:
+            self._judge_rhythm()
+
+    def _judge_rhythm(self) -> None:
+        if not self._unjudged:
+            return
+        first_s, end_s = 60 * (self._settled - len(self._unjudged)), 60 * self._settled
+        beats, usable = zip(*self._unjudged, strict=True)
+        self._unjudged = []
+        for caution in cautions.rhythm_cautions(np.concatenate(beats) - first_s, np.array(usable)):
+            self._warnings.append(f"from {first_s} to {end_s} s: {caution.text}")
 
     def _settle_rest(self, whole_minutes: int) -> None:
         """The beats of the last part of a minute are context for the whole ones."""
@@ -214,7 +236,7 @@ class IntervalStream(MinuteStream):
         self._now_s = self._skipped_s = 0.0
         self._unit_s: float | None = None
         self._waiting: list[float] = []  # for the unit to be known
-        self._recent_s = deque([1.0], maxlen=_RECENT_INTERVALS)
+        self._recent_s = deque([1.0], maxlen=RECENT_INTERVALS)
 
     @property
     def duration_s(self) -> float:
@@ -227,8 +249,12 @@ class IntervalStream(MinuteStream):
                 minutes += self._add(value * self._unit_s)
             elif value > 0 or self._waiting:
                 self._waiting.append(value)
-                if len(self._waiting) == _RECENT_INTERVALS:
+                if len(self._waiting) == RECENT_INTERVALS:
                     usual = median(value for value in self._waiting if value > 0)
+                    if 25 < usual < 250:
+                        raise MissingInputError(
+                            f"the stream: with values around {usual:g}, it {HEART_RATE_ONLY}"
+                        )
                     self._unit_s = 0.001 if usual > 10 else 1.0
                     minutes += self.push(self._waiting)
         return minutes
@@ -239,7 +265,7 @@ class IntervalStream(MinuteStream):
         return self._advance()
 
     def _add(self, interval_s: float) -> list[Minute]:
-        if 0 < interval_s <= _LONGEST_INTERVAL_S:
+        if interval_s > 0 and not is_garbled(interval_s, median(self._recent_s)):
             # An interval that spans a silence has been counted in part already.
             self._now_s += max(0.0, interval_s - self._skipped_s)
             self._skipped_s = 0.0

@@ -71,7 +71,7 @@ def minutes_of(events: Iterable[sources.Event], parser: LineParser, plan: Plan) 
 def run(plan: Plan, device: str | None, baud: int, log_path: Path | None) -> None:
     """Print minutes until the input ends or the process is asked to stop."""
     source = device or "standard input"
-    parser = LineParser(source, len(plan.columns))
+    parser = LineParser(source, len(plan.columns), _say)
     with ExitStack() as stack:
         log_file = stack.enter_context(log.open_log(log_path)) if log_path else None
         if device:
@@ -90,6 +90,8 @@ def run(plan: Plan, device: str | None, baud: int, log_path: Path | None) -> Non
             if log_file:
                 log.append(log_file, minute, started)
             print(json.dumps(minute.to_dict()), flush=True)
+            for warning in plan.stream.take_warnings():
+                _say(f"warning: {source}, {warning}")
 
     if plan.stream.duration_s < 60 and not stop.is_set():
         raise InputError(f"{source}: under a minute of signal ({int(plan.stream.duration_s)} s)")

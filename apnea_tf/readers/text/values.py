@@ -1,0 +1,86 @@
+"""What a column of numbers looks like, where no heading says: intervals, a pulse or an ECG."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.readers.text.intervals import BEAT_S
+
+# A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
+# 512 and 2048, where the ECG of a 10-bit or 12-bit converter rests.
+_RESTING_BEAT_S = (0.55, 1.7)
+# Sharpness and persistence of slopes beyond which a list is not taken for intervals unasked. Set on
+# MIT-BIH and Apnea-ECG, and leaning towards asking for a flag.
+_STROKES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
+_STRETCH_ROWS = 3000
+_STRETCHES = 24
+
+
+def is_resting(beat_s: float | None) -> bool:
+    return beat_s is not None and _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1]
+
+
+def could_be_pulse(values: NDArray[np.float64]) -> bool:
+    read = values[values != 0]
+    return bool(len(read) and np.mean((read > 20) & (read < 240)) > 0.98)
+
+
+def typical_interval(values: NDArray[np.float64]) -> float | None:
+    """The median in seconds, if the values could be intervals in seconds or milliseconds."""
+    read = values[values != 0]
+    if len(read) == 0 or np.mean(read < 0) > 0.01:
+        return None
+    for unit in (1.0, 1e-3):
+        if np.mean((read * unit > BEAT_S[0]) & (read * unit < BEAT_S[1])) > 0.7:
+            return float(np.median(read)) * unit
+    return None
+
+
+def has_qrs(values: NDArray[np.float64]) -> bool:
+    """Whether values that could be intervals look like an ECG resting on an offset instead.
+
+    An ECG is quiet but for steep strokes that last several samples. Intervals change from every
+    beat to the next, and their outliers stand alone.
+    """
+    if len(values) < 200:
+        return False
+    slopes = np.diff(values)
+    usual, upper, steep = np.quantile(np.abs(slopes), [0.6, 0.75, 0.98])
+    bounded = np.clip(slopes, *np.quantile(slopes, [0.002, 0.998]))
+    persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
+    sharpness = steep / max(usual, 1e-9) if steep else 0
+    noise = upper / (abs(np.median(values)) or 1)
+    strokes = any(sharpness > least and persistence > kept for least, kept in _STROKES)
+    quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
+    if strokes or quiet:
+        return True
+    # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
+    spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
+    spacings = spacings[spacings > 25]
+    if sharpness < 6 or len(spacings) < 10:
+        return False
+    return bool(np.mean(np.abs(spacings / np.median(spacings) - 1) < 0.25) > 0.65)
+
+
+def qrs_votes(values: NDArray[np.floating]) -> list[bool]:
+    """`has_qrs` for stretches from all over a column, leaving out the flat ones.
+
+    One stretch can mislead: an ECG often opens with the leads off, and severe apnea draws strokes.
+    """
+    count = int(np.clip(len(values) // _STRETCH_ROWS, 1, _STRETCHES))
+    firsts = np.linspace(0, max(0, len(values) - _STRETCH_ROWS), count).astype(int)
+    stretches = (values[first : first + _STRETCH_ROWS].astype(np.float64) for first in firsts)
+    known = (stretch[np.isfinite(stretch)] for stretch in stretches)
+    return [has_qrs(stretch) for stretch in known if len(stretch) and np.ptp(stretch)]
+
+
+def mostly_has_qrs(values: NDArray[np.floating]) -> bool:
+    votes = qrs_votes(values)
+    return sum(votes) >= max(1, len(votes) / 2)
+
+
+def looks_like_intervals(values: NDArray[np.floating]) -> bool:
+    """Whether many values lie where a sleeper's intervals do, with no QRS among them."""
+    spread = values[:: max(1, len(values) // _STRETCH_ROWS)].astype(np.float64)
+    spread = spread[np.isfinite(spread)]
+    resting = len(spread) >= 200 and np.ptp(spread) > 0 and is_resting(typical_interval(spread))
+    return bool(resting) and not mostly_has_qrs(values)
