@@ -76,7 +76,7 @@ def crop_batches(
         chosen = rng.choice(len(nights), batch_size, p=odds / odds.sum())
         crops = [_crop(nights[i], usable[i], features, settings, rng) for i in chosen]
         series, labels, weights = (np.stack(part) for part in zip(*crops, strict=True))
-        yield series, labels[..., None], weights
+        yield np.ascontiguousarray(series), labels[..., None], weights
 
 
 def _crop(
@@ -95,7 +95,7 @@ def _crop(
     position = start + speed * ((np.arange(span) + 0.5) / POINTS_PER_MINUTE - frames.before)
     source = np.asarray(frames.values).reshape(-1, frames.values.shape[-1])
     rows = ((position + frames.before) * POINTS_PER_MINUTE).astype(np.intp)
-    series = source.take(rows, axis=0, mode="clip")
+    series = np.asfortranarray(source.take(rows, axis=0, mode="clip"))  # worked on by channel
 
     # A warped minute straddles labelled ones and takes from each by its overlap.
     shift = settings.label_shifts_s.get(night.record.cohort, 0.0) / 60
@@ -131,7 +131,8 @@ def _vary_heart(
     ):
         scaled = np.exp(series[:, size] / features.size_gain + centre) * float(factor)
         noisy = np.sqrt(scaled**2 + np.abs(added).mean() ** 2)
-        unsquashed = np.arctanh(series[:, shape].clip(-0.9999, 0.9999)) * scaled
+        squashed = series[:, shape].clip(-0.9999, 0.9999)
+        unsquashed = np.log((1 + squashed) / (1 - squashed)) * scaled / 2  # np.arctanh is slower
         series[:, shape] = np.tanh((unsquashed + features.shape_gain * added) / noisy) * present
         series[:, size] = (features.size_gain * (np.log(noisy) - centre)).clip(-1, 1) * present
     series[:, LEVEL] = (series[:, LEVEL] + rng.normal(0, settings.level)).clip(-1, 1) * present

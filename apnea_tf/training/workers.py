@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from apnea_tf.training.folds import Failure, Job, attempt
-from apnea_tf.training.memory import resident_bytes, return_freed_memory
+from apnea_tf.training.memory import resident_bytes, return_freed_memory, reuse_freed_memory
 
 _MOST_THREADS = 4  # Further cores are for further folds.
 _REPLACE_ABOVE_BYTES = 1_400_000_000  # About twice a process that has just imported TensorFlow.
@@ -103,6 +103,7 @@ def _serve(line: "Connection[Any, Any]", threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     set_threads(threads)
+    reuse_freed_memory()
     while True:
         try:
             job = line.recv()
