@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from apnea_tf.backend import load_tensorflow
-from apnea_tf.errors import InputError
-from apnea_tf.training.building import is_series_model
+from apnea_tf.training.building import is_series_model, series_convolutions
 
 load_tensorflow()
 import keras  # noqa: E402
@@ -33,18 +32,8 @@ def window_model(
     """
     shape: tuple[int, ...] = (1, *window_shape)
     if is_series_model(model):
-        model, shape = _convolutions(model), (1, 1, *window_shape)
+        model, shape = series_convolutions(model), (1, 1, *window_shape)
     return _clone(model, integer, keras.Input(batch_shape=shape))
-
-
-def _convolutions(model: keras.Model) -> keras.Model:
-    reshapes = [layer for layer in model.layers if isinstance(layer, keras.layers.Reshape)]
-    if not reshapes or "logit" not in {layer.name for layer in model.layers}:
-        raise InputError(
-            f"{model.name}: a series model must reshape its input to (1, points, channels) "
-            'and have a layer named "logit"'
-        )
-    return keras.Model(reshapes[0].output, model.get_layer("logit").output)
 
 
 def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model:

@@ -51,6 +51,19 @@ def is_series_model(model: Any) -> bool:
     return is_network(model) and model.inputs[0].shape[1] is None and len(model.output_shape) == 3
 
 
+def series_convolutions(model: Any) -> Any:
+    """The part of a series model from (1, points, channels) to the logit."""
+    import keras
+
+    reshapes = [layer for layer in model.layers if isinstance(layer, keras.layers.Reshape)]
+    if not reshapes or "logit" not in {layer.name for layer in model.layers}:
+        raise InputError(
+            f"{model.name}: a series model must reshape its input to (1, points, channels) "
+            'and have a layer named "logit"'
+        )
+    return keras.Model(reshapes[0].output, model.get_layer("logit").output)
+
+
 def save_model(model: Any, folder: Path) -> None:
     if is_network(model):
         return_freed_memory()  # Saving copies each weight twice.
@@ -118,6 +131,10 @@ def _check(model: Any, experiment: Experiment) -> None:
             f"{builder} gives outputs of shape {model.output_shape};"
             " expected one sigmoid unit or a softmax over two"
         )
+    if recipe.members > 1 and not is_network(model):
+        raise InputError(f"recipe.members needs a Keras model, which {builder} does not return")
+    if recipe.members > 1 and is_series_model(model):
+        series_convolutions(model)
     if recipe.crops and not is_series_model(model):
         raise InputError(
             f"recipe.crops needs a model that takes any length, which {builder} is not"

@@ -115,6 +115,7 @@ class Recipe(_Table):
     augmentation: Augmentation | None = None
     pretraining: Pretraining | None = None
     crops: CropSettings | None = None
+    members: Count = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:

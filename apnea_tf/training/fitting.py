@@ -21,6 +21,7 @@ from apnea_tf.training.batches import (
     steps_per_epoch,
 )
 from apnea_tf.training.building import build_model, is_network
+from apnea_tf.training.ensembles import ensemble
 from apnea_tf.training.epochs import Stage, run_stage
 from apnea_tf.training.examples import Examples
 from apnea_tf.training.experiment import CosineSchedule, Experiment, Recipe
@@ -67,6 +68,49 @@ def fit(
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Fit:
     """Train a new model, or go on from what the folder `checkpoints` holds."""
+    count = experiment.recipe.members
+    if count == 1:
+        return _fit_one(experiment, train, validation, limits, seed, checkpoints, report)
+    fits = []
+    # Drawn, not counted up from the seed, or the runs of two seeds would share members.
+    for number, own_seed in enumerate(np.random.SeedSequence(seed).generate_state(count).tolist()):
+        folder = checkpoints and checkpoints / f"member{number + 1}"
+
+        def report_all(done: int, total: int, before: int = number) -> None:
+            report(before * total + done, count * total)
+
+        fits.append(_fit_one(experiment, train, validation, limits, own_seed, folder, report_all))
+    model = ensemble([member.model for member in fits])
+    return Fit(
+        model,
+        predictor(model),
+        cpu_s=sum(member.cpu_s for member in fits),
+        wall_s=sum(member.wall_s for member in fits),
+        capped=fits[0].capped,
+        history=_end_to_end([member.history for member in fits]),
+        pretraining=_end_to_end([member.pretraining for member in fits]),
+        stopped_early=all(member.stopped_early for member in fits),
+        devices=fits[0].devices,
+    )
+
+
+def _end_to_end(histories: Sequence[list[dict[str, float]]]) -> list[dict[str, float]]:
+    joined: list[dict[str, float]] = []
+    for history in histories:
+        before = {key: joined[-1][key] if joined else 0 for key in ("epoch", "step")}
+        joined += [row | {key: row[key] + before[key] for key in before} for row in history]
+    return joined
+
+
+def _fit_one(
+    experiment: Experiment,
+    train: Examples,
+    validation: Examples,
+    limits: Limits,
+    seed: int,
+    checkpoints: Path | None,
+    report: Callable[[int, int], None],
+) -> Fit:
     keras.backend.clear_session(free_memory=False)
     with _strategy().scope():
         model = build_model(experiment, seed)
