@@ -19,6 +19,7 @@ from apnea_tf.training.batches import Batch
 from apnea_tf.training.checkpoints import FitState, restore_checkpoint, save_checkpoint
 from apnea_tf.training.experiment import CosineSchedule, Recipe
 from apnea_tf.training.learning_rates import epoch_learning_rate
+from apnea_tf.training.muon import Muon
 
 load_tensorflow()
 
@@ -163,7 +164,8 @@ def _optimizer(recipe: Recipe, steps: int) -> keras.Optimizer:
     }
     if recipe.optimizer == "adam":
         return keras.optimizers.Adam(rate, **shared)
-    optimizer = keras.optimizers.AdamW(rate, recipe.weight_decay, **shared)
+    kind = Muon if recipe.optimizer == "muon" else keras.optimizers.AdamW
+    optimizer = kind(rate, recipe.weight_decay, **shared)
     optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta"])
     return optimizer
 

@@ -102,7 +102,7 @@ class Recipe(_Table):
     epochs: Count = 50
     steps_per_epoch: Count | None = None
     batch_size: Count = 32
-    optimizer: Literal["adam", "adamw"] = "adam"
+    optimizer: Literal["adam", "adamw", "muon"] = "adam"
     learning_rate: float = Field(default=1e-3, gt=0)
     weight_decay: float = Field(default=0.0, ge=0)
     clip_norm: float | None = Field(default=None, gt=0)
@@ -123,8 +123,8 @@ class Recipe(_Table):
             raise ValueError(
                 "crops cannot be combined with augmentation, pretraining or resampling"
             )
-        if self.weight_decay and self.optimizer != "adamw":
-            raise ValueError('weight_decay needs optimizer = "adamw"')
+        if self.weight_decay and self.optimizer == "adam":
+            raise ValueError('weight_decay needs optimizer = "adamw" or "muon"')
         return self
 
 
