@@ -107,6 +107,7 @@ class Recipe(_Table):
     weight_decay: float = Field(default=0.0, ge=0)
     clip_norm: float | None = Field(default=None, gt=0)
     label_smoothing: Share = 0.0
+    loss_power: float = Field(default=0.0, ge=0, le=1)
     ema_momentum: Share = 0.0
     schedule: Schedule = ConstantSchedule(kind="constant")
     early_stopping: EarlyStopping | None = None

@@ -25,6 +25,7 @@ from apnea_tf.training.ensembles import ensemble
 from apnea_tf.training.epochs import Stage, run_stage
 from apnea_tf.training.examples import Examples
 from apnea_tf.training.experiment import CosineSchedule, Experiment, Recipe
+from apnea_tf.training.losses import classification_loss
 from apnea_tf.training.prediction import predictor
 from apnea_tf.training.profiles import Limits
 
@@ -228,12 +229,11 @@ def _classification(
                 y, weights = y.reshape(len(x), -1), weights.reshape(len(x), -1)
             yield x, np.stack([1 - y, y] if softmax else [y], axis=-1), weights
 
-    loss = keras.losses.CategoricalCrossentropy if softmax else keras.losses.BinaryCrossentropy
     return Stage(
         recipe,
         *schedule,
         batches,
-        loss(label_smoothing=recipe.label_smoothing),
+        classification_loss(recipe, softmax),
         lambda: keras.metrics.MeanMetricWrapper(_agrees, name="accuracy"),
         **hooks,
     )
