@@ -98,6 +98,15 @@ class Pretraining(_Table):
     learning_rate: float = Field(default=1e-3, gt=0)
 
 
+class Student(_Table):
+    """One more network, which learns the members' answers, with logits over `temperature`."""
+
+    epochs: Count = 10
+    temperature: float = Field(default=1.0, gt=0)
+    weight_decay: float = Field(default=0.0, ge=0)
+    crops: CropSettings | None = None
+
+
 class Recipe(_Table):
     epochs: Count = 50
     steps_per_epoch: Count | None = None
@@ -117,6 +126,7 @@ class Recipe(_Table):
     pretraining: Pretraining | None = None
     crops: CropSettings | None = None
     members: Count = 1
+    student: Student | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,6 +136,10 @@ class Recipe(_Table):
             )
         if self.weight_decay and self.optimizer == "adam":
             raise ValueError('weight_decay needs optimizer = "adamw" or "muon"')
+        if self.student and self.members < 2:
+            raise ValueError("a student needs members = 2 or more to learn from")
+        if self.student and self.student.crops and not self.crops:
+            raise ValueError("student.crops needs recipe.crops")
         return self
 
 

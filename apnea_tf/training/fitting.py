@@ -4,7 +4,7 @@ import functools
 import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ from apnea_tf.training.batches import (
     steps_per_epoch,
 )
 from apnea_tf.training.building import build_model, is_network
-from apnea_tf.training.ensembles import ensemble
+from apnea_tf.training.ensembles import beside_teacher, ensemble, imitation_loss
 from apnea_tf.training.epochs import Stage, run_stage
 from apnea_tf.training.examples import Examples
 from apnea_tf.training.experiment import CosineSchedule, Experiment, Recipe
@@ -69,28 +69,46 @@ def fit(
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Fit:
     """Train a new model, or go on from what the folder `checkpoints` holds."""
-    count = experiment.recipe.members
-    if count == 1:
+    recipe = experiment.recipe
+    if recipe.members == 1:
         return _fit_one(experiment, train, validation, limits, seed, checkpoints, report)
-    fits = []
+    count = recipe.members + bool(recipe.student)
     # Drawn, not counted up from the seed, or the runs of two seeds would share members.
-    for number, own_seed in enumerate(np.random.SeedSequence(seed).generate_state(count).tolist()):
-        folder = checkpoints and checkpoints / f"member{number + 1}"
+    seeds = np.random.SeedSequence(seed).generate_state(count).tolist()
+    fits: list[Fit] = []
 
-        def report_all(done: int, total: int, before: int = number) -> None:
-            report(before * total + done, count * total)
+    def fit_next(design: Experiment, teacher: keras.Model | None = None) -> keras.Model:
+        number = len(fits)
 
-        fits.append(_fit_one(experiment, train, validation, limits, own_seed, folder, report_all))
-    model = ensemble([member.model for member in fits])
+        def report_all(done: int, total: int) -> None:
+            before = sum(int(earlier.history[-1]["step"]) for earlier in fits)
+            report(before + done, before + (count - number) * total)
+
+        folder = checkpoints and checkpoints / f"network{number + 1}"
+        own = seeds[number]
+        fits.append(_fit_one(design, train, validation, limits, own, folder, report_all, teacher))
+        return fits[-1].model
+
+    members = [fit_next(experiment) for _ in range(recipe.members)]
+    with _strategy().scope():
+        model = ensemble(members)
+    if student := recipe.student:
+        changes = {
+            "epochs": student.epochs,
+            "weight_decay": student.weight_decay,
+            "crops": student.crops or recipe.crops,
+        }
+        design = experiment.model_copy(update={"recipe": recipe.model_copy(update=changes)})
+        model = fit_next(design, teacher=model)
     return Fit(
         model,
         predictor(model),
-        cpu_s=sum(member.cpu_s for member in fits),
-        wall_s=sum(member.wall_s for member in fits),
-        capped=fits[0].capped,
-        history=_end_to_end([member.history for member in fits]),
-        pretraining=_end_to_end([member.pretraining for member in fits]),
-        stopped_early=all(member.stopped_early for member in fits),
+        cpu_s=sum(one.cpu_s for one in fits),
+        wall_s=sum(one.wall_s for one in fits),
+        capped=any(one.capped for one in fits),
+        history=_end_to_end([one.history for one in fits]),
+        pretraining=_end_to_end([one.pretraining for one in fits]),
+        stopped_early=all(one.stopped_early for one in fits),
         devices=fits[0].devices,
     )
 
@@ -111,6 +129,7 @@ def _fit_one(
     seed: int,
     checkpoints: Path | None,
     report: Callable[[int, int], None],
+    teacher: keras.Model | None = None,
 ) -> Fit:
     keras.backend.clear_session(free_memory=False)
     with _strategy().scope():
@@ -150,7 +169,11 @@ def _fit_one(
         checkpoint=checkpoints and checkpoints / "fit.npz",
         report=lambda done: report(before + done, before + epochs * steps),
     )
-    state = run_stage(_wrapped(model), stage)
+    if teacher is not None and recipe.student:
+        shell = beside_teacher(model, teacher, recipe.student.temperature)
+        state = run_stage(shell, replace(stage, loss=imitation_loss))
+    else:
+        state = run_stage(_wrapped(model), stage)
     return Fit(
         model,
         predict,

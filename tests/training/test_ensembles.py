@@ -23,6 +23,26 @@ def test_members_are_trained_apart_and_listed_end_to_end(write_experiment, data_
     assert not np.allclose(first, second)
 
 
+def test_a_student_learns_the_softened_answers_and_not_the_labels(
+    write_experiment, data_root, tmp_path
+):
+    recipe = """
+        [recipe]
+        members = 2
+        epochs = 3
+        steps_per_epoch = 20
+        learning_rate = 0.05
+        student = { epochs = 5, temperature = 8 }
+    """
+    experiment = write_experiment("taught", more=recipe)
+    options = Options(data=data_root, out=tmp_path / "runs", profile="paper", jobs=0)
+    (run,) = train([experiment], options).runs
+    assert run.folds[0].info["parameters"] == build_model(experiment).count_params()
+    assert run.folds[0].history[-1]["step"] == 220
+    assert run.metrics["minute"]["accuracy"] > 0.9
+    assert np.abs(run.predictions().probabilities - 0.5).max() < 0.35
+
+
 def test_series_models_are_averaged_in_the_logit_and_export_to_int8(tmp_path):
     (experiment,) = load_experiments("beat_tcn")
     members = [build_model(experiment, seed) for seed in (0, 1)]
