@@ -67,9 +67,9 @@ def test_csv_has_a_row_for_each_minute(tmp_path):
     write_csv(night_of("N?A"), tmp_path / "night.csv")
     assert (tmp_path / "night.csv").read_text().splitlines() == [
         "recording,start_s,clock,probability,label,reason,model",
-        "night.edf,0,2024-03-01T23:58:30,0.1,N,,beat_tcn",
+        "night.edf,0,2024-03-01T23:58:30,0.1,N,,beat_tcn_cohorts",
         "night.edf,60,2024-03-01T23:59:30,,?,flat,",
-        "night.edf,120,2024-03-02T00:00:30,0.9,A,,beat_tcn",
+        "night.edf,120,2024-03-02T00:00:30,0.9,A,,beat_tcn_cohorts",
     ]
 
 

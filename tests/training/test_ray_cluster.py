@@ -42,7 +42,8 @@ def cluster():
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         subprocess.Popen(
             [sys.executable, "-c", HEAD, folder],
-            env=os.environ | ON_LOOPBACK,
+            # At Ray's usual low priority, its workers starve beside other tests.
+            env=os.environ | ON_LOOPBACK | {"RAY_worker_niceness": "0"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
