@@ -34,7 +34,7 @@ inline const unsigned char* GetModel(const unsigned char* bytes) { return bytes;
 template <unsigned count> struct MicroMutableOpResolver {
   TfLiteStatus AddAdd() { return kTfLiteOk; }
   TfLiteStatus AddConv2D() { return kTfLiteOk; }
-  TfLiteStatus AddDepthwiseConv2D() { return kTfLiteOk; }
+  TfLiteStatus AddAveragePool2D() { return kTfLiteOk; }
   TfLiteStatus AddStridedSlice() { return kTfLiteOk; }
 };
 struct MicroInterpreter {

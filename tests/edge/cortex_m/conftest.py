@@ -175,13 +175,13 @@ def random_graph():
 
 @pytest.fixture(scope="session")
 def bundle(tmp_path_factory):
-    """Every operator, with odd sizes, unread columns and ages that are not the trivial ones."""
+    """Every operator but pooling, with odd sizes, unread columns and ages that are not trivial."""
     graph = RandomGraph()
     x = graph.convolve(graph.input, 7, 5, stride=4)
     y = graph.convolve(x, None, 3, dilation=2, activation="RELU_N1_TO_1")
     x = graph.add(graph.crop(x, 1, 3), graph.convolve(y, 7, 1, padding="SAME"))
     x = graph.convolve(graph.crop(x, 0, 2), None, 4, stride=2, activation="RELU6")
-    x = graph.convolve(graph.average(x, 4, stride=2), 10, 9, stride=8)
+    x = graph.convolve(x, 10, 20, stride=16)
     y = graph.convolve(x, 10, 3, dilation=2)
     x = graph.add(y, graph.crop(x, 4, 0, strided=False))
     x = graph.convolve(x, 1, 2, activation="NONE")

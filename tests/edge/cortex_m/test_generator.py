@@ -45,6 +45,14 @@ def test_network_equals_tflite_micro(target, bundle, request):
     assert_equals_micro(request.getfixturevalue(target), bundle, random_frames(bundle, 300))
 
 
+def test_overlapping_means_equal_tflite_micro(compiler, random_graph, tmp_path):
+    graph = random_graph()
+    x = graph.average(graph.convolve(graph.input, 7, 8, stride=8), 5, stride=4)
+    x = graph.convolve(graph.convolve(x, 10, 3, stride=4), 1, 7, activation="NONE")
+    pooled = graph.bundle(graph.reshape(x, (1, 1)), tmp_path / "bundle")
+    assert_equals_micro(build_host(pooled, tmp_path, ["-O0"]), pooled, random_frames(pooled, 300))
+
+
 def test_shipped_network_equals_tflite_micro(compiler, tmp_path):
     shipped = load_bundle(DEFAULT_BUNDLE)
     frames = features.compute(simulate_night(0, 90, apnea_share=0.5), shipped.manifest.features)
