@@ -6,7 +6,7 @@ from collections.abc import Sequence
 def command() -> None:
     """List the experiments, the export recipes and the shipped models."""
     from apnea_tf.edge.recipe import load_recipes
-    from apnea_tf.scoring.bundle import shipped_bundles
+    from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, shipped_bundles
     from apnea_tf.training.experiment import load_experiments
 
     _section(
@@ -18,7 +18,7 @@ def command() -> None:
         [(recipe.name, recipe.description) for recipe in load_recipes("*")],
     )
     _section(
-        "Shipped models (apnea-tf score FILE --model NAME)",
+        f"Shipped models (apnea-tf score FILE --model NAME; from beats alone, {DEFAULT_BUNDLE})",
         [(bundle.name, bundle.manifest.description) for bundle in shipped_bundles()],
     )
 

@@ -80,6 +80,10 @@ def read_wfdb(
             elif _signal_file(header, line).is_file():
                 samples = _read_signal(header, line, warnings, may_end_early=name != "ecg")
             else:
+                if name != "ecg":
+                    warnings.append(
+                        f"{quoted(signals[index].label)} is left out: its file is missing."
+                    )
                 continue
             channels[name] = make_channel(name, samples, header.fs * line.per_frame, signals[index])
 

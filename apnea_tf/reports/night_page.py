@@ -42,11 +42,13 @@ def _unseen_figures(bundle: Bundle) -> list[Figures]:
     """What was measured on real signal from people outside the training data."""
     if bundle.manifest.origin != "real":
         return []
-    return [
+    unseen = [
         figures
         for figures in bundle.manifest.figures
         if figures.unseen_subjects and not figures.input.startswith(("rendered", "simulated"))
     ]
+    # A new clinic is what a user's night is, so where that was measured it stands alone.
+    return [figures for figures in unseen if figures.protocol == "cross_dataset"] or unseen
 
 
 def _percent(fraction: float | None) -> str:

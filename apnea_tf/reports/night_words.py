@@ -71,6 +71,8 @@ def summary_lines(night: Night) -> list[str]:
     """What the terminal shows under a file's name."""
     summary, wording = night.summary, reading(night)
     lines = [f"{wording.headline}."]
+    if summary.reading is None:
+        lines[0] += f" {wording.explanation}"
     if summary.apnea_minutes_per_hour is not None:
         line = f"{summary.apnea_minutes_per_hour:.1f} apnea minutes per hour"
         if interval := summary.interval:

@@ -108,6 +108,10 @@ class Bundle:
     def model_path(self) -> Path:
         return self.folder / MODEL_FILE
 
+    @property
+    def unseen_nights(self) -> int:
+        return sum(figures.nights for figures in self.manifest.figures if figures.unseen_subjects)
+
 
 def model_digest(tflite: bytes) -> str:
     """The value of a manifest's `sha256`."""

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from apnea_tf.readers.refusals import quoted
 from apnea_tf.recording import Recording
-from apnea_tf.scoring.bundle import Bundle
-from apnea_tf.scoring.night import Minute
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle
+from apnea_tf.scoring.night import MANY_ABOVE, Minute
 from apnea_tf.scoring.selection import CHANNEL_WORDS, sensors_of
 from apnea_tf.signals.intervals import log_intervals
 from apnea_tf.signals.rhythm import rhythm_warnings
@@ -22,6 +22,7 @@ SLEEPING_BPM = (33, 120)
 # The nights of Apnea-ECG's released set and of UCDDB all reach 0.25; chance gives about 0.04.
 _LEAST_CORRELATION = 0.1
 _INTERVALS_TO_JUDGE = 3000
+_FEW_NIGHTS = 20
 
 
 @dataclass(frozen=True)
@@ -123,9 +124,36 @@ def origin_cautions(recording: Recording, bundle: Bundle) -> list[Caution]:
     return cautions
 
 
+def sensor_cautions(
+    bundle: Bundle, minutes: Sequence[Minute], from_beats: Sequence[Minute]
+) -> list[Caution]:
+    """A faulty sensor shows no apnea, so a low rate stands only if the heartbeats allow it."""
+    cautions = []
+    rate, beats_rate = (
+        60 * sum(minute.label == "A" for minute in scored) / max(1, len(from_beats))
+        for scored in (minutes, from_beats)
+    )
+    if beats_rate > MANY_ABOVE and rate < beats_rate / 3:
+        text = (
+            f"Heartbeats alone give {beats_rate:.0f} apnea minutes per hour, far more than with "
+            f"the {_sensor_words(bundle)}. Check that the sensor was on the body and working."
+        )
+        cautions.append(Caution(text, "the sensor and the heartbeats disagree"))
+    if 0 < bundle.unseen_nights < _FEW_NIGHTS:
+        text = (
+            f"Model {bundle.name} was tested on only {bundle.unseen_nights} nights, so its error "
+            f"is poorly known. Compare with --model {DEFAULT_BUNDLE}."
+        )
+        cautions.append(Caution(text))
+    return cautions
+
+
 def fallback_caution(bundle: Bundle, fallback: Bundle, minutes: int) -> Caution:
-    sensors = " or ".join(CHANNEL_WORDS[sensor] for sensor in sensors_of(bundle))
     return Caution(
-        f"The sensor was off (no {sensors}) for {minutes} min. "
+        f"The sensor was off (no {_sensor_words(bundle)}) for {minutes} min. "
         f"{fallback.name} scored those from heartbeats alone."
     )
+
+
+def _sensor_words(bundle: Bundle) -> str:
+    return " or ".join(CHANNEL_WORDS[sensor] for sensor in sensors_of(bundle))

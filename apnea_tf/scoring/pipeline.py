@@ -17,6 +17,7 @@ from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle, shipped
 from apnea_tf.scoring.inference import Model
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.signals.beats import beat_times
+from apnea_tf.signals.dead_sensors import without_dead_sensors
 from apnea_tf.signals.quality import minute_faults
 
 
@@ -67,6 +68,7 @@ def score_file(
 
 def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     _check_scorable(recording)
+    recording = without_dead_sensors(recording)
     choice = selection.accept_named(named, recording) if named else None
 
     beats_s = beat_times(recording)
@@ -89,6 +91,9 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
             minutes[minute.start_s // 60] = replace(minute, model=fallback.name)
         notes.append(cautions.fallback_caution(choice.bundle, fallback, int(sensors_off.sum())))
 
+    if selection.sensors_of(choice.bundle):
+        alone = _predict(load_bundle(DEFAULT_BUNDLE), recording, beats_s, usable)
+        notes += cautions.sensor_cautions(choice.bundle, minutes, alone)
     notes = cautions.signal_cautions(minutes) + notes
     notes += cautions.origin_cautions(recording, choice.bundle)
     return Night(

@@ -1,7 +1,7 @@
 """Which model scores a recording, and why."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ CHANNEL_WORDS = {
     "resp_c": "chest belt",
     "resp_n": "airflow",
 }
+_LEAST_COVERAGE, _ENOUGH_COVERAGE = 0.25, 0.75  # of the usable minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,43 +59,39 @@ def accept_named(bundle: Bundle, recording: Recording) -> Choice:
 def choose(
     default: Bundle, others: Sequence[Bundle], recording: Recording, usable: NDArray[np.bool_]
 ) -> Choice:
-    """The richer model that is expected to gain most on this recording, or else `default`."""
+    """The best-tested richer model whose sensor covers this recording, or else `default`."""
     candidates, passed_over = [], []
     for bundle in others:
         present = _words([s for s in sensors_of(bundle) if s in recording.channels], ", ")
         if not present:
             continue
         on = _sensors_on(bundle, recording)
+        working = int((on & usable).sum())
         if not bundle.manifest.helps_unseen:
             passed_over.append(
                 f"The file has {present}, but {bundle.name} has not been shown to do better "
                 "on people it never saw."
             )
-        elif not (on & usable).any():
-            passed_over.append(f"The file has {present}, but with no usable minute.")
+        elif not working or working < _LEAST_COVERAGE * usable.sum():
+            only = f"only {working} usable min" if working else "no usable minute"
+            passed_over.append(f"The file has {present}, but with {only}.")
         else:
             why = (
-                f"The file has {present}, and this model did better than heartbeats alone "
+                f"The file has {present}. This model did better than heartbeats alone "
                 "on people it never saw."
             )
             candidates.append(Choice(bundle, why, on))
     if candidates:
-        return max(candidates, key=lambda choice: _expected_gain(choice, usable))
+        best = max(candidates, key=lambda choice: _merit(choice, usable))
+        return replace(best, why=" ".join([best.why, *passed_over]))
     why = " ".join(passed_over) or "The file has no other signal that a shipped model uses."
     return Choice(default, f"It needs only heartbeats. {why}", _sensors_on(default, recording))
 
 
-def _expected_gain(choice: Choice, usable: NDArray[np.bool_]) -> tuple[float, int, float]:
-    """Ranks by the minutes covered (to a tenth of the night), then by the weight of evidence.
-
-    Evidence comes before accuracy because the models' figures are from different cohorts.
-    """
-    unseen = [figures for figures in choice.bundle.manifest.figures if figures.unseen_subjects]
-    return (
-        round(float(choice.sensors_on[usable].mean()), 1),
-        sum(figures.nights for figures in unseen),
-        max((figures.accuracy for figures in unseen), default=0.0),
-    )
+def _merit(choice: Choice, usable: NDArray[np.bool_]) -> tuple[float, int]:
+    """Evidence counts, not accuracy, because the models' figures are from different cohorts."""
+    coverage = float(choice.sensors_on[usable].mean())
+    return min(coverage, _ENOUGH_COVERAGE), choice.bundle.unseen_nights
 
 
 def _sensors_on(bundle: Bundle, recording: Recording) -> NDArray[np.bool_]:

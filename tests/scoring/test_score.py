@@ -239,6 +239,12 @@ class TestAutomaticChoice:
         assert (night.bundle.name, night.fallback) == (DEFAULT_BUNDLE, None)
         assert "no usable minute" in night.why_model
 
+    def test_a_sensor_that_is_seldom_on_is_passed_over(self, make_bundle):
+        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
+        night = score(self.with_spo2_off(0, 8))
+        assert night.bundle.name == DEFAULT_BUNDLE
+        assert "only 2 usable min" in night.why_model
+
     def test_coverage_decides_between_richer_models_and_then_evidence(self, make_bundle):
         def tested_on(nights):
             facts = {"protocol": "loso", "cohort": "c", "input": "ecg", "unseen_subjects": True}
@@ -247,4 +253,5 @@ class TestAutomaticChoice:
         make_bundle("belts", sensors=("resp_a",), helps_unseen=True, figures=tested_on(8))
         make_bundle("oxygen", sensors=("spo2",), helps_unseen=True, figures=tested_on(60))
         assert score(self.with_spo2_off(0, 0, {"spo2", "resp_a"})).bundle.name == "oxygen"
+        assert score(self.with_spo2_off(0, 2, {"spo2", "resp_a"})).bundle.name == "oxygen"
         assert score(self.with_spo2_off(0, 5, {"spo2", "resp_a"})).bundle.name == "belts"

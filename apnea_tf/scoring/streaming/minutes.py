@@ -25,6 +25,7 @@ from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.inference import Model
 from apnea_tf.scoring.night import Label, Minute
 from apnea_tf.signals.beats import detect_beats
+from apnea_tf.signals.dead_sensors import without_dead_sensors
 from apnea_tf.signals.qrs import neurokit
 from apnea_tf.signals.quality import minute_faults
 
@@ -155,6 +156,7 @@ class MinuteStream(ABC):
             return Minute(start_s, None, "?", fault)
         first_s = max(0, start_s - 60 * self._before)
         recording, index = self._recording(first_s, end_s), (start_s - first_s) // 60
+        recording = without_dead_sensors(recording)
         sensors_on = selection.accept_named(self._models[0].bundle, recording).sensors_on[index]
         model = self._models[0 if sensors_on else 1]
         manifest = model.bundle.manifest

@@ -106,11 +106,8 @@ def _best_bundle(columns: Iterable[str]) -> Bundle:
         for bundle in shipped_bundles()
         if bundle.manifest.helps_unseen and set(selection.sensors_of(bundle)) & set(columns)
     ]
-    return max(richer, key=_unseen_nights) if richer else load_bundle(DEFAULT_BUNDLE)
-
-
-def _unseen_nights(bundle: Bundle) -> int:
-    return sum(figures.nights for figures in bundle.manifest.figures if figures.unseen_subjects)
+    best = max(richer, key=lambda bundle: bundle.unseen_nights, default=None)
+    return best or load_bundle(DEFAULT_BUNDLE)
 
 
 def _model_columns(bundle: Bundle) -> tuple[str, ...]:
