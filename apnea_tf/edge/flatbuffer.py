@@ -60,6 +60,10 @@ def compact(tflite: bytes) -> bytes:
         _drop_unused_tensors(graph)
         graph.name = None
     steps = [step for graph in model.subgraphs for step in graph.operators or ()]
+    for step in steps:
+        if isinstance(step.builtinOptions, schema.FullyConnectedOptionsT):
+            # With int8 weights only, LiteRT's correction for an offset input fails on long rows.
+            step.builtinOptions.asymmetricQuantizeInputs = False
     model.operatorCodes = _keep_used(model.operatorCodes, steps, "opcodeIndex")
     tensors = [tensor for graph in model.subgraphs for tensor in graph.tensors]
     for tensor in tensors:

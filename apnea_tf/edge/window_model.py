@@ -11,6 +11,7 @@ import keras  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
 _FAINT = 1e-4  # a hundredth of one int8 count of a state
+_MOST_TERMS = 65_536  # A longer sum of 127 x 255 can overflow the kernels' int32.
 
 
 def is_recurrent(model: keras.Model) -> bool:
@@ -42,6 +43,8 @@ def _clone(model: keras.Model, integer: bool, inputs: Any = None) -> keras.Model
             return _clone(layer, integer)
         if isinstance(layer, keras.layers.Conv2D | keras.layers.DepthwiseConv2D):
             return _wrap(layer, _dilated) if max(layer.dilation_rate) > 1 else layer
+        if isinstance(layer, keras.layers.Dense) and layer.kernel.shape[0] > _MOST_TERMS:
+            return _wrap(layer, _in_parts)
         if integer and isinstance(layer, keras.layers.LayerNormalization):
             return _wrap(layer, _normalized)
         if isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional):
@@ -71,6 +74,16 @@ def _dilated(layer: Any, x: tf.Tensor) -> tf.Tensor:
         dilations=[1, *layer.dilation_rate, 1],
     )
     return layer.activation(tf.nn.bias_add(y, layer.bias.value) if layer.use_bias else y)
+
+
+def _in_parts(layer: Any, x: tf.Tensor) -> tf.Tensor:
+    """A wide Dense layer as a sum of narrower ones."""
+    kernel = layer.kernel.value
+    y = layer.bias.value if layer.use_bias else 0.0
+    for start in range(0, kernel.shape[0], _MOST_TERMS):
+        part = slice(start, start + _MOST_TERMS)
+        y = tf.matmul(x[..., part], kernel[part]) + y
+    return layer.activation(y)
 
 
 def _normalized(layer: Any, x: tf.Tensor) -> tf.Tensor:

@@ -85,3 +85,16 @@ def test_a_float_island_is_refused_and_int8_weights_take_it():
     tflite = to_tflite(model, x, "int8 weights")
     assert len(tflite) < 0.35 * len(to_tflite(model, x, "float"))
     np.testing.assert_allclose(outputs(tflite, x), model(x)[:, 0], atol=0.02)
+
+
+def test_int8_weights_give_the_float_answer_from_a_layer_as_wide_as_sleepnets():
+    keras.utils.set_random_seed(0)
+    inputs = keras.Input((1500, 256))
+    model = keras.Model(inputs, layers.Dense(1)(layers.Dense(8)(layers.Flatten()(inputs))))
+    rng = np.random.default_rng(0)
+    weights = model.get_weights()
+    model.set_weights([rng.uniform(0, 1e-4, weights[0].shape), *weights[1:]])
+    x = rng.uniform(-0.05, 0.3, (2, 1500, 256)).astype(np.float32)
+    tflite = to_tflite(model, x, "int8 weights")
+    assert len(tflite) < 1.1 * model.count_params()
+    np.testing.assert_allclose(outputs(tflite, x), model(x)[:, 0], rtol=0.01)
