@@ -31,10 +31,14 @@ def quiet_stderr() -> Iterator[None]:
             os.close(saved)
 
 
-@functools.cache
-def load_tensorflow() -> None:
+def require_train_extra() -> None:
     if find_spec("tensorflow") is None:
         raise InputError('this command needs TensorFlow: install the "train" extra of apnea-tf')
+
+
+@functools.cache
+def load_tensorflow() -> None:
+    require_train_extra()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with quiet_stderr():

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from apnea_tf.backend import require_train_extra
 from apnea_tf.errors import InputError
 
 _EXPERIMENT = {
@@ -41,6 +42,7 @@ def command(
     ] = Path("build/demo"),
 ) -> None:
     """Simulate nights, then train, prune, quantize, score and report. Needs no data or network."""
+    require_train_extra()
     import numpy as np
 
     from apnea_tf.backend import load_tensorflow

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from apnea_tf.backend import require_train_extra
 from apnea_tf.errors import InputError
 
 
@@ -43,6 +44,7 @@ def command(
     """Prune, quantize and check trained models, and write each as a bundle for devices."""
     if not recipes and not everything:
         raise InputError("name a recipe or pass --all; `apnea-tf list` shows them")
+    require_train_extra()
     from apnea_tf.edge.recipe import load_recipes
     from apnea_tf.edge.schedule import export_all
     from apnea_tf.edge.source_runs import ExportOptions

@@ -4,12 +4,12 @@ import fnmatch
 import sys
 from collections import defaultdict
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from apnea_tf.backend import require_train_extra
 from apnea_tf.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,8 +68,7 @@ def command(
     """Train and test experiments. The same command resumes them, and repeats nothing finished."""
     if not experiments and not everything:
         raise InputError("name an experiment or pass --all; `apnea-tf list` shows them")
-    if find_spec("tensorflow") is None:
-        raise InputError('this command needs TensorFlow: install the "train" extra of apnea-tf')
+    require_train_extra()
     from apnea_tf.datasets.download import default_root
     from apnea_tf.training.display import plan_lines
     from apnea_tf.training.experiment import PROFILES, PROTOCOLS, load_experiments

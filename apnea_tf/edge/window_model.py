@@ -78,7 +78,8 @@ def _dilated(layer: Any, x: tf.Tensor) -> tf.Tensor:
 
 def _in_parts(layer: Any, x: tf.Tensor) -> tf.Tensor:
     """A wide Dense layer as a sum of narrower ones."""
-    kernel = layer.kernel.value
+    with tf.init_scope():  # The converter leaves large slices of a variable in float.
+        kernel = layer.kernel.numpy()
     y = layer.bias.value if layer.use_bias else 0.0
     for start in range(0, kernel.shape[0], _MOST_TERMS):
         part = slice(start, start + _MOST_TERMS)
