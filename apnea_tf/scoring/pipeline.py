@@ -85,15 +85,17 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
         minutes[minute.start_s // 60] = minute
 
     fallback = None
-    if (sensors_off := usable & ~choice.sensors_on).any():
-        fallback = load_bundle(DEFAULT_BUNDLE)
-        for minute in _predict(fallback, recording, beats_s, sensors_off):
-            minutes[minute.start_s // 60] = replace(minute, model=fallback.name)
-        notes.append(cautions.fallback_caution(choice.bundle, fallback, int(sensors_off.sum())))
-
     if selection.sensors_of(choice.bundle):
-        alone = _predict(load_bundle(DEFAULT_BUNDLE), recording, beats_s, usable)
-        notes += cautions.sensor_cautions(choice.bundle, minutes, alone)
+        default = load_bundle(DEFAULT_BUNDLE)
+        from_beats = _predict(default, recording, beats_s, usable)
+        stand_ins = [minute for minute in from_beats if not choice.sensors_on[minute.start_s // 60]]
+        for minute in stand_ins:
+            minutes[minute.start_s // 60] = replace(minute, model=default.name)
+        if stand_ins:
+            fallback = default
+            notes.append(cautions.fallback_caution(choice.bundle, default, len(stand_ins)))
+        notes += cautions.sensor_cautions(choice.bundle, minutes, from_beats)
+
     notes = cautions.signal_cautions(minutes) + notes
     notes += cautions.origin_cautions(recording, choice.bundle)
     return Night(

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.recording import Channel, Recording
+from apnea_tf.recording import Recording
 
 _FROZEN_S = 15 * 60  # A working oximeter of Apnea-ECG holds one value for at most 12 minutes.
 _AROUND_MINUTES = 11
 _LEAST_PEAK = 2.2  # times the spectrum's median; white noise gives about 1.4
-_LEAST_WAXING = (
-    0.3  # the spread of log size between stretches of 10 s; white noise gives about 0.22
-)
+_LEAST_WAXING = 0.3  # the spread of log size over stretches of 10 s; white noise gives about 0.22
 
 
 def without_dead_sensors(recording: Recording) -> Recording:
@@ -26,12 +24,9 @@ def without_dead_sensors(recording: Recording) -> Recording:
         dead = _frozen(values) if name == "spo2" else _steady_noise(values)
         if dead.any():
             lost = dead.repeat(np.diff(starts, append=len(channel.samples)))
-            channels[name] = _blanked(channel, lost)
+            samples = np.where(lost, np.float32(np.nan), channel.samples)
+            channels[name] = replace(channel, samples=samples)
     return replace(recording, channels=channels)
-
-
-def _blanked(channel: Channel, lost: NDArray[np.bool_]) -> Channel:
-    return replace(channel, samples=np.where(lost, np.float32(np.nan), channel.samples))
 
 
 def _frozen(values: NDArray[np.float64]) -> NDArray[np.bool_]:
