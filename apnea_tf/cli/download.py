@@ -10,12 +10,16 @@ def command(
     ] = "apnea-ecg",
     data: Annotated[
         Path | None,
-        typer.Option(help="The root to put the dataset's folder in. By default, your cache."),
+        typer.Option(
+            metavar="DIR", help="The root to put the dataset's folder in. By default, your cache."
+        ),
     ] = None,
     base_url: Annotated[
         str | None,
         typer.Option(
-            envvar="APNEA_TF_BASE_URL", help="A mirror of https://physionet.org/files to use."
+            metavar="URL",
+            envvar="APNEA_TF_BASE_URL",
+            help="A mirror of https://physionet.org/files to use.",
         ),
     ] = None,
 ) -> None:

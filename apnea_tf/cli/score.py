@@ -23,7 +23,7 @@ def command(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="EDF, BDF, WFDB, or text with ECG samples, RR intervals or beat times.",
             readable=False,  # An unreadable file must not stop the others.
         ),

@@ -34,20 +34,25 @@ def command(
         typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: download."),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where runs go.")] = Path("runs"),
-    profile: Annotated[str, typer.Option(help="smoke, quick or paper.")] = "quick",
+    profile: Annotated[str, typer.Option(metavar="NAME", help="smoke, quick or paper.")] = "quick",
     protocol: Annotated[
         list[str] | None,
         typer.Option(
+            metavar="NAME",
             help="official, subject_cv, loso, cross_dataset, shuffled or final, in place of the"
-            " experiment's own. Repeatable."
+            " experiment's own. Repeatable.",
         ),
     ] = None,
     cohort: Annotated[
         list[str] | None,
-        typer.Option(help="A dataset or a ./folder, in place of the experiment's own. Repeatable."),
+        typer.Option(
+            metavar="NAME",
+            help="A dataset or a ./folder, in place of the experiment's own. Repeatable.",
+        ),
     ] = None,
     seed: Annotated[
-        list[int] | None, typer.Option(min=0, max=2**32 - 1, help="Repeatable. Default: 0.")
+        list[int] | None,
+        typer.Option(metavar="N", min=0, max=2**32 - 1, help="Repeatable. Default: 0."),
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -57,7 +62,10 @@ def command(
         bool, typer.Option("--rendered", help="Make a missing ECG waveform from the beat times.")
     ] = False,
     jobs: Annotated[
-        int, typer.Option(min=0, help="Folds at once. 0 trains in this process, for a debugger.")
+        int,
+        typer.Option(
+            metavar="N", min=0, help="Folds at once. 0 trains in this process, for a debugger."
+        ),
     ] = 1,
     ray: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster.")
