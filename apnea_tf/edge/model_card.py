@@ -46,7 +46,8 @@ def limits(recipe: Recipe, sources: SourceRuns, result: Mapping[str, Any]) -> tu
     }
     if len(schedules) > 1:
         found.append(
-            "Its figures on unseen people are of the same design, trained on another schedule."
+            "Its cross-validated figures are from networks of the same design but other training"
+            " settings."
         )
     return (*found, *recipe.limits)
 

@@ -171,7 +171,7 @@ def test_a_final_model_is_gated_on_its_assessed_folds(root, assessed, tmp_path, 
     (bundle,) = run_export(root, tmp_path, **recipe).bundles
     assert bundle.manifest.figures == assessed.manifest.figures[1:]
     assert not bundle.manifest.helps_unseen  # it is its own baseline
-    assert any("another schedule" in limit for limit in bundle.manifest.limits)
+    assert any("other training settings" in limit for limit in bundle.manifest.limits)
 
     logits = compress.Compressed.logits
     monkeypatch.setattr(compress.Compressed, "logits", lambda *both: -logits(*both))
