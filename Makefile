@@ -42,6 +42,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 train-all: setup
 	@$(BIN)/apnea-tf train --all --profile $(PROFILE) $(data) $(rendered) $(if $(ONLY),--only "$(ONLY)")

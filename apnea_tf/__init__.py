@@ -3,6 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from apnea_tf.moved import keep_released_paths
+from apnea_tf.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from apnea_tf.errors import InputError
     from apnea_tf.readers import read_recording
@@ -10,7 +13,8 @@ if TYPE_CHECKING:
     from apnea_tf.scoring import score
     from apnea_tf.signals.beats import detect_beats
 
-__version__ = "0.1.0"
+keep_released_paths()
+
 __all__ = ["Channel", "InputError", "Recording", "detect_beats", "read_recording", "score"]
 
 # Imported on first use, so that `apnea-tf --help` does not wait for NumPy and SciPy.

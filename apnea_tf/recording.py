@@ -16,6 +16,12 @@ Origin = Literal["real", "rendered", "simulated"]
 
 UNLABELLED = -1
 
+MIN_ECG_RATE_HZ = 50
+"""A QRS complex lasts about 80 ms, so below this rate fewer than four samples fall on it.
+
+A slower ECG is still read. It is scoring that refuses it.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:

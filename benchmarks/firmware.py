@@ -21,10 +21,10 @@ from apnea_tf.datasets import open_cohort
 from apnea_tf.datasets.records import Record
 from apnea_tf.datasets.render import render_ecg
 from apnea_tf.datasets.simulate import simulate_night
+from apnea_tf.edge.bundle.micro import micro_is_installed, run_in_micro
 from apnea_tf.edge.cortex_m import harness
 from apnea_tf.edge.cortex_m.build import Program, build_host, build_image
 from apnea_tf.edge.cortex_m.inputs import SAMPLE_HZ
-from apnea_tf.edge.micro import micro_is_installed, run_in_micro
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle

@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from apnea_tf.evaluation.metrics import minute_metrics
 from apnea_tf.evaluation.predictions import Predictions
-from apnea_tf.training.runs import find_runs
+from apnea_tf.training.runs.finished import find_runs
 
 BASE = "base"
 PROTOCOLS = ("subject_cv", "cross_dataset")

@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from apnea_tf.training.data import fold_data
-from apnea_tf.training.runs import find_run
+from apnea_tf.training.runs.finished import find_run
+from apnea_tf.training.runs.replay import fold_data
 
 MEMORY_LIMIT_GB = 6.0
 # Resident memory is reported in bytes on macOS, and in kilobytes elsewhere.

@@ -1,44 +1,9 @@
-import ast
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
-ORDER = [
-    "readers",
-    "signals",
-    "datasets",
-    "features",
-    "scoring",
-    "models",
-    "evaluation",
-    "training",
-    "edge",
-    "reports",
-    "cli",
-]
-
-
-def imported(package):
-    for file in (ROOT / "apnea_tf" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("package", ORDER[:-1])
-def test_a_package_imports_only_from_those_above_it(package):
-    banned = [f"apnea_tf.{later}" for later in ORDER[ORDER.index(package) + 1 :]]
-    if ORDER.index(package) < ORDER.index("models"):
-        banned += ["tensorflow", "keras"]
-    names = set(imported(package))
-    assert names
-    assert not [name for name in names for ban in banned if f"{name}.".startswith(f"{ban}.")]
 
 
 def test_the_wheel_carries_experiments_recipes_firmware_and_models(tmp_path):

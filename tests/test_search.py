@@ -8,8 +8,8 @@ from scipy.special import expit, logit
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.features.beat_series import SWING
 from apnea_tf.locations import EXPERIMENTS
-from apnea_tf.training.building import build_model
-from apnea_tf.training.experiment import load_experiments
+from apnea_tf.training.fit.building import build_model
+from apnea_tf.training.spec.experiment import load_experiments
 from benchmarks import search
 
 VARIANTS = {each.name: each for each in load_experiments(EXPERIMENTS / "search" / "search.toml")}

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from apnea_tf import __version__
 from apnea_tf.errors import InputError
+from apnea_tf.version import __version__
 
 COMMANDS = (
     "score",

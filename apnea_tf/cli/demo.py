@@ -47,14 +47,14 @@ def command(
 
     from apnea_tf.backend import load_tensorflow
     from apnea_tf.datasets.simulate import simulate_night
-    from apnea_tf.edge.recipe import Recipe
-    from apnea_tf.edge.schedule import export_all
-    from apnea_tf.edge.source_runs import ExportOptions
-    from apnea_tf.reports.night_files import FORMATS
-    from apnea_tf.reports.night_words import summary_lines
+    from apnea_tf.edge.bundle.export_all import export_all
+    from apnea_tf.edge.bundle.source_runs import ExportOptions
+    from apnea_tf.edge.recipe import ExportRecipe
+    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.words import summary_lines
     from apnea_tf.scoring import score
-    from apnea_tf.training.experiment import validate
-    from apnea_tf.training.schedule import Options, train
+    from apnea_tf.training.runs.execute import Options, train
+    from apnea_tf.training.spec.experiment import validate
 
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: --out must be a folder")
@@ -68,7 +68,7 @@ def command(
 
     print("\n2/3 Prune and quantize to int8", flush=True)
     options = ExportOptions(runs=out / "runs", out=out / "bundles", rebuild="apnea-tf demo")
-    exported = export_all([Recipe.model_validate(_RECIPE)], options)
+    exported = export_all([ExportRecipe.model_validate(_RECIPE)], options)
     for failure in exported.failures.values():
         typer.echo(f"error: {failure.message}", err=True)
         raise typer.Exit(1)

@@ -10,7 +10,7 @@ from apnea_tf.errors import InputError, MissingInputError
 
 if TYPE_CHECKING:
     from apnea_tf.features import Frames
-    from apnea_tf.training.runs import Fold, Run
+    from apnea_tf.training.runs.finished import Fold, Run
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -53,7 +53,7 @@ def command(
         raise InputError(f"--out {out}: expected a name that ends in {', '.join(_FORMATS)}")
     if not minute < float("inf"):
         raise InputError(f"--minute {minute}: expected a number")
-    from apnea_tf.training.runs import find_run, load_run
+    from apnea_tf.training.runs.finished import find_run, load_run
 
     is_folder = (Path(experiment) / "run.json").exists()
     run = load_run(Path(experiment)) if is_folder else find_run(runs, experiment)
@@ -66,7 +66,7 @@ def command(
 
     from apnea_tf.evaluation.explanations import grad_cam, integrated_gradients
     from apnea_tf.reports.explanation import channel_names, draw_explanation
-    from apnea_tf.training.building import is_network
+    from apnea_tf.training.fit.building import is_network
 
     model, window = case.fold.load_model(), case.frames.window(step)
     try:
@@ -94,8 +94,8 @@ def command(
 def _record(run: "Run", name: str, step: int, data: Path | None) -> _Case | None:
     """The run's own record of that name, with a fold that did not train on the step if any."""
     from apnea_tf.features.cache import prepare
-    from apnea_tf.training.cohorts import open_records, usable_records
-    from apnea_tf.training.protocols import TEST, TRAIN, UNUSED, VALIDATION, record_key
+    from apnea_tf.training.pipeline.cohorts import open_records, usable_records
+    from apnea_tf.training.spec.protocols import TEST, TRAIN, UNUSED, VALIDATION, record_key
 
     keys = [key for key in run.info["records"] if name in (key, key.rpartition("/")[2])]
     if not keys:

@@ -45,10 +45,10 @@ def command(
     if not recipes and not everything:
         raise InputError("name a recipe or pass --all; `apnea-tf list` shows them")
     require_train_extra()
+    from apnea_tf.edge.bundle.export_all import export_all
+    from apnea_tf.edge.bundle.source_runs import ExportOptions
     from apnea_tf.edge.recipe import load_recipes
-    from apnea_tf.edge.schedule import export_all
-    from apnea_tf.edge.source_runs import ExportOptions
-    from apnea_tf.training.experiment import PROFILES
+    from apnea_tf.training.spec.experiment import PROFILES
 
     names = [*(["*"] if everything else []), *(recipes or [])]
     chosen = [recipe for name in names for recipe in load_recipes(name)]

@@ -32,7 +32,7 @@ def command(
     from apnea_tf.atomic import write_text
     from apnea_tf.locations import EXPERIMENTS
     from apnea_tf.reports.leaderboard import markdown, page, results, spreadsheet
-    from apnea_tf.training.runs import DEFAULT_ROOT
+    from apnea_tf.training.runs.finished import DEFAULT_ROOT
 
     if sources:
         found = results.read_results(sources)

@@ -7,7 +7,7 @@ def command() -> None:
     """List the experiments, the export recipes and the shipped models."""
     from apnea_tf.edge.recipe import load_recipes
     from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, shipped_bundles
-    from apnea_tf.training.experiment import load_experiments
+    from apnea_tf.training.spec.experiment import load_experiments
 
     _section(
         "Experiments (apnea-tf train NAME)",

@@ -61,9 +61,9 @@ def command(
     ] = None,
 ) -> None:
     """Score recordings for sleep apnea, minute by minute."""
-    from apnea_tf.reports.night_files import FORMATS
-    from apnea_tf.reports.night_words import NOT_A_DIAGNOSIS, summary_lines
-    from apnea_tf.reports.output_names import plan_outputs
+    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.output_names import plan_outputs
+    from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS, summary_lines
     from apnea_tf.scoring.pipeline import named_bundle, score_file
 
     # Spares the exit its garbage collections over neurokit2's imports: a fifth of a night's time.

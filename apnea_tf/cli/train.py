@@ -13,7 +13,7 @@ from apnea_tf.backend import require_train_extra
 from apnea_tf.errors import InputError
 
 if TYPE_CHECKING:
-    from apnea_tf.training.schedule import Outcome
+    from apnea_tf.training.runs.execute import Outcome
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -78,10 +78,10 @@ def command(
         raise InputError("name an experiment or pass --all; `apnea-tf list` shows them")
     require_train_extra()
     from apnea_tf.datasets.download import default_root
-    from apnea_tf.training.display import plan_lines
-    from apnea_tf.training.experiment import PROFILES, PROTOCOLS, load_experiments
-    from apnea_tf.training.plan import Options, make_plan
-    from apnea_tf.training.schedule import train
+    from apnea_tf.training.runs.display import plan_lines
+    from apnea_tf.training.runs.execute import train
+    from apnea_tf.training.runs.plan import Options, make_plan
+    from apnea_tf.training.spec.experiment import PROFILES, PROTOCOLS, load_experiments
 
     names = [*(["*"] if everything else []), *(experiments or [])]
     chosen = [experiment for name in names for experiment in load_experiments(name)]

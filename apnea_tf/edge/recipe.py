@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from apnea_tf.errors import InputError
 from apnea_tf.locations import EXPORT
-from apnea_tf.training.experiment import Profile, Protocol, check_format_version
+from apnea_tf.training.spec.experiment import Profile, Protocol, check_format_version
 
 # The protocols in which no test subject is trained on.
 UnseenProtocol = Literal["subject_cv", "loso", "cross_dataset"]
@@ -55,7 +55,7 @@ class Baseline(_Table):
     protocol: UnseenProtocol = "subject_cv"
 
 
-class Recipe(_Table):
+class ExportRecipe(_Table):
     format_version: Literal[1] = 1
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)
     description: str = ""
@@ -86,7 +86,10 @@ class Recipe(_Table):
         return self
 
 
-def load_recipes(name_or_path_or_glob: str | Path = "*") -> list[Recipe]:
+Recipe = ExportRecipe  # its released name
+
+
+def load_recipes(name_or_path_or_glob: str | Path = "*") -> list[ExportRecipe]:
     """The recipe in a TOML file, or the shipped recipes that match a name or a glob."""
     wanted = str(name_or_path_or_glob)
     if wanted.endswith(".toml"):
@@ -99,12 +102,12 @@ def load_recipes(name_or_path_or_glob: str | Path = "*") -> list[Recipe]:
     raise InputError(f"{wanted}: no such export recipe; {hint}")
 
 
-def is_shipped(recipe: Recipe) -> bool:
+def is_shipped(recipe: ExportRecipe) -> bool:
     file = EXPORT / f"{recipe.name}.toml"
     return file.is_file() and _read(file) == recipe
 
 
-def _read(file: Path) -> Recipe:
+def _read(file: Path) -> ExportRecipe:
     try:
         table = tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
@@ -113,7 +116,7 @@ def _read(file: Path) -> Recipe:
         raise InputError(f"{file}: not a readable TOML file: {error}") from None
     check_format_version(table, file)
     try:
-        return Recipe.model_validate({"name": file.stem, **table})
+        return ExportRecipe.model_validate({"name": file.stem, **table})
     except ValidationError as error:
         fault = error.errors()[0]
         cause = "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apnea_tf.evaluation.intervals import bootstrap_weights, percentile_interval
+from apnea_tf.evaluation.bootstrap import bootstrap_weights, percentile_interval
 from apnea_tf.evaluation.predictions import Predictions
 
 __all__ = ["NightRate", "Predictions", "evaluate", "minute_metrics", "night_rates"]

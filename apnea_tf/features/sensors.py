@@ -10,15 +10,12 @@ a working sensor never gives.
 Both are first reduced to one sample a second, the rate of the signals that the models learn from.
 """
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.recording import Channel, Recording
-
-if TYPE_CHECKING:
-    from apnea_tf.features.beat_series import BeatSeries
 
 Sensor = Literal["spo2", "resp_a", "resp_c", "resp_n"]
 SENSOR_CHANNELS = 2
@@ -29,6 +26,11 @@ _SURROUNDING_S = 121
 _PAST_S = 600
 _BREATH_S = 5
 _FLAT_S = 31  # Even in a central apnea the heart keeps a working belt from standing still.
+
+
+class ReadsSensors(Protocol):
+    @property
+    def sensors(self) -> tuple[Sensor, ...]: ...
 
 
 def sensor_series(
@@ -49,7 +51,7 @@ def sensor_series(
     return series
 
 
-def sensor_on(recording: Recording, settings: "BeatSeries", steps: int) -> NDArray[np.bool_]:
+def sensor_on(recording: Recording, settings: ReadsSensors, steps: int) -> NDArray[np.bool_]:
     """For each minute, whether any of the settings' sensors worked for at least 45 s of it."""
     seconds = np.zeros(steps * 60, bool)
     for sensor in settings.sensors:

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
 from apnea_tf.readers.refusals import listed, quoted
-from apnea_tf.recording import Channel
+from apnea_tf.recording import MIN_ECG_RATE_HZ, Channel
 
 _MILLIVOLTS = {
     **dict.fromkeys(["v", "volt", "volts"], 1e3),

@@ -3,18 +3,13 @@
 import math
 
 from apnea_tf.errors import InputError
+from apnea_tf.recording import MIN_ECG_RATE_HZ as MIN_ECG_RATE_HZ  # its released home
 
 MAX_DAYS = 31
 MAX_RATE_HZ = 20_000
 MAX_SAMPLES = 500_000_000
 """Of one channel: 2 GB as float32, which is 22 days at 256 Hz."""
 MAX_TEXT_BYTES = 2_000_000_000
-
-MIN_ECG_RATE_HZ = 50
-"""A QRS complex lasts about 80 ms, so below this rate fewer than four samples fall on it.
-
-A slower ECG is still read. It is scoring that refuses it.
-"""
 
 
 def check_duration(duration_s: float) -> None:

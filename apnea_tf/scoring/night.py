@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf import __version__
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.version import __version__
 
 FORMAT_VERSION = 1
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from apnea_tf import features
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
-from apnea_tf.readers.limits import MAX_DAYS, MIN_ECG_RATE_HZ
-from apnea_tf.recording import Recording
+from apnea_tf.readers.limits import MAX_DAYS
+from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
 from apnea_tf.scoring import cautions, selection
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle, shipped_bundles
 from apnea_tf.scoring.inference import Model

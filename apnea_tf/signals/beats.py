@@ -20,8 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
-from apnea_tf.recording import Recording
+from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
 from apnea_tf.signals.qrs import Block, blocks, neurokit
 
 Floats = NDArray[np.float64]

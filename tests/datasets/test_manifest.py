@@ -8,7 +8,7 @@ import pytest
 from apnea_tf.datasets import cohort_credit, open_cohort
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import InputError
-from apnea_tf.training.runs import find_runs
+from apnea_tf.training.runs.finished import find_runs
 
 PAGE = (Path(__file__).parents[2] / "docs/data.md").read_text(encoding="utf-8")
 EXAMPLE = PAGE.partition("## Your own recordings")[2].partition("\n## ")[0]

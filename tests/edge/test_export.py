@@ -8,15 +8,16 @@ from typer.testing import CliRunner
 
 import apnea_tf
 from apnea_tf.cli import app
-from apnea_tf.edge import compress, export
-from apnea_tf.edge.assessment import compare
-from apnea_tf.edge.recipe import Recipe
-from apnea_tf.edge.schedule import export_all
-from apnea_tf.edge.source_runs import ExportOptions
+from apnea_tf.edge.bundle import export
+from apnea_tf.edge.bundle.assessment import compare
+from apnea_tf.edge.bundle.export_all import export_all
+from apnea_tf.edge.bundle.source_runs import ExportOptions
+from apnea_tf.edge.compress import stages as compress
+from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.evaluation.predictions import Predictions
-from apnea_tf.training.experiment import change, validate
-from apnea_tf.training.runs import find_run
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.runs.finished import find_run
+from apnea_tf.training.spec.experiment import change, validate
 
 MINUTES = 40
 TINY = {
@@ -65,7 +66,9 @@ def root(tmp_path_factory):
 
 
 def run_export(root, out, **recipe):
-    recipe = Recipe.model_validate({"name": "b", "experiment": "tiny", "checks": LENIENT, **recipe})
+    recipe = ExportRecipe.model_validate(
+        {"name": "b", "experiment": "tiny", "checks": LENIENT, **recipe}
+    )
     return export_all([recipe], ExportOptions(runs=root / "runs", out=out))
 
 
@@ -191,7 +194,7 @@ def test_what_cannot_be_exported_says_why(root, tmp_path):
 def test_a_raw_ecg_recipe_is_skipped_without_waveforms(real_data, tmp_path):
     if (real_data / "apnea-ecg" / "a01.dat").exists():
         pytest.skip("this copy of Apnea-ECG has its waveforms")
-    recipe = Recipe(name="b", experiment="sleepnet_wearable_ecg")
+    recipe = ExportRecipe(name="b", experiment="sleepnet_wearable_ecg")
     outcome = export_all([recipe], ExportOptions(real_data, tmp_path / "runs", tmp_path / "out"))
     assert "--rendered" in outcome.skipped["b"]
     assert not outcome.failures and not outcome.bundles

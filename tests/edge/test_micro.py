@@ -11,13 +11,13 @@ import pytest
 
 import apnea_tf
 from apnea_tf.datasets.simulate import simulate_night
-from apnea_tf.edge.cortex_m import write_sources
-from apnea_tf.edge.micro import (
+from apnea_tf.edge.bundle.micro import (
     micro_is_installed,
     resolver_method,
     run_in_micro,
     write_micro_sources,
 )
+from apnea_tf.edge.cortex_m import write_sources
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import load_bundle
 from apnea_tf.scoring.inference import Model

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from apnea_tf.edge.channels import channel_groups, remove_channels
-from apnea_tf.edge.prune import keras, prune
+from apnea_tf.edge.compress.channels import channel_groups, remove_channels
+from apnea_tf.edge.compress.prune import keras, prune
 from apnea_tf.edge.recipe import Pruning
 
 layers = keras.layers

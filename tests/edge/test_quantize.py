@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from apnea_tf.edge import quantize
-from apnea_tf.edge.checks import check_in_micro
-from apnea_tf.edge.flatbuffer import operators, tensor_types
-from apnea_tf.edge.micro import micro_is_installed
-from apnea_tf.edge.quantize import keras, to_tflite
+from apnea_tf.edge.bundle.checks import check_in_micro
+from apnea_tf.edge.bundle.micro import micro_is_installed
+from apnea_tf.edge.compress import quantize
+from apnea_tf.edge.compress.flatbuffer import operators, tensor_types
+from apnea_tf.edge.compress.quantize import keras, to_tflite
 from apnea_tf.errors import InputError
 from apnea_tf.models.beat_tcn import beat_tcn
 from apnea_tf.scoring.inference import Network

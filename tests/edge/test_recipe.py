@@ -2,7 +2,7 @@ import pytest
 
 from apnea_tf.edge.recipe import load_recipes
 from apnea_tf.errors import InputError
-from apnea_tf.training.experiment import load_experiments
+from apnea_tf.training.spec.experiment import load_experiments
 
 
 def test_shipped_recipes_name_shipped_experiments():

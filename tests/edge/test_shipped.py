@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from apnea_tf.edge.model_card import RESULT_FILE, model_card
+from apnea_tf.edge.bundle.model_card import RESULT_FILE, model_card
 from apnea_tf.edge.recipe import load_recipes
 from apnea_tf.scoring.bundle import shipped_bundles
 

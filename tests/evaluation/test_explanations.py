@@ -11,9 +11,9 @@ from apnea_tf.errors import InputError
 from apnea_tf.evaluation.explanations import grad_cam, integrated_gradients
 from apnea_tf.features import BeatSeries, RawWindows, RRAmplitude
 from apnea_tf.reports.explanation import channel_names
-from apnea_tf.training.building import build_model
-from apnea_tf.training.experiment import change, load_experiments
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.fit.building import build_model
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.spec.experiment import change, load_experiments
 
 
 def shipped(name):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn import metrics as reference
 
-from apnea_tf.evaluation.intervals import bootstrap_weights
+from apnea_tf.evaluation.bootstrap import bootstrap_weights
 from apnea_tf.evaluation.metrics import evaluate, minute_metrics, night_rates
 from apnea_tf.evaluation.predictions import (
     Predictions,
@@ -69,7 +69,7 @@ def test_figures_equal_scikit_learns(noisy):
 
 
 def test_intervals_equal_a_plain_bootstrap_over_subjects(noisy, monkeypatch):
-    monkeypatch.setattr("apnea_tf.evaluation.intervals.RESAMPLES", 100)
+    monkeypatch.setattr("apnea_tf.evaluation.bootstrap.RESAMPLES", 100)
     nights, aucs, correlations = night_rates(noisy), [], []
     for draws in bootstrap_weights(8).astype(int):
         drawn = np.repeat(np.unique(noisy.subject), draws)

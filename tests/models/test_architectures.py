@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from apnea_tf.models.layers import SinusoidalPositions
-from apnea_tf.training.building import build_model
-from apnea_tf.training.experiment import load_experiments
+from apnea_tf.training.fit.building import build_model
+from apnea_tf.training.spec.experiment import load_experiments
 
 
 def built(name):

@@ -12,12 +12,12 @@ from apnea_tf.datasets.simulate import simulate_night, simulated_cohort
 from apnea_tf.features import compute
 from apnea_tf.features.cache import PreparedNight
 from apnea_tf.locations import EXPERIMENTS
-from apnea_tf.training.building import build_model, is_network, load_model, save_model
-from apnea_tf.training.examples import select
-from apnea_tf.training.experiment import change, for_profile, load_experiments
-from apnea_tf.training.fitting import fit
-from apnea_tf.training.prediction import predict
-from apnea_tf.training.profiles import Limits
+from apnea_tf.training.fit.building import build_model, is_network, load_model, save_model
+from apnea_tf.training.fit.fitting import fit
+from apnea_tf.training.fit.prediction import predict
+from apnea_tf.training.pipeline.labelled_steps import select
+from apnea_tf.training.spec.experiment import change, for_profile, load_experiments
+from apnea_tf.training.spec.profiles import Limits
 
 # Full sizes are held in test_architectures.py. Here raw windows get the lowest rate that the pools
 # allow, which shortens the recurrent loops and shrinks the dense layers that follow them.

@@ -9,8 +9,8 @@ import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 
 from apnea_tf import InputError, read_recording
-from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
 from apnea_tf.readers.wfdb import read_wfdb
+from apnea_tf.recording import MIN_ECG_RATE_HZ
 
 
 @pytest.fixture

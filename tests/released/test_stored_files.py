@@ -13,10 +13,10 @@ import numpy as np
 
 import apnea_tf
 from apnea_tf.edge.recipe import load_recipes
-from apnea_tf.training.data import fold_data
-from apnea_tf.training.experiment import load_experiments
-from apnea_tf.training.prediction import predictor
-from apnea_tf.training.runs import find_run
+from apnea_tf.training.fit.prediction import predictor
+from apnea_tf.training.runs.finished import find_run
+from apnea_tf.training.runs.replay import fold_data
+from apnea_tf.training.spec.experiment import load_experiments
 
 STORED = Path(__file__).parent / "0.1.0"
 
@@ -61,7 +61,8 @@ def test_a_recipe_exports_a_stored_run_and_the_leaderboard_lists_it(cli, tmp_pat
         STORED / "night_rr.txt", tmp_path / "bundles" / "tiny"
     ).summary.apnea_minutes
     done = cli("leaderboard", cwd=tmp_path)
-    assert "tiny" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "tiny" in (tmp_path / "leaderboard" / "leaderboard.csv").read_text()
 
 
 def test_a_stream_log_is_summed_up():

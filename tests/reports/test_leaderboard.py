@@ -17,9 +17,9 @@ from apnea_tf.reports.leaderboard.page import html_document
 from apnea_tf.reports.leaderboard.results import read_results, with_shipped
 from apnea_tf.reports.leaderboard.spreadsheet import csv_document
 from apnea_tf.reports.leaderboard.tables import TABLES
-from apnea_tf.training.experiment import load_experiments
-from apnea_tf.training.runs import find_run
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.runs.finished import find_run
+from apnea_tf.training.spec.experiment import load_experiments
 
 EXPERIMENT = """
 cohorts = ["./ward"]

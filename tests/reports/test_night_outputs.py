@@ -15,10 +15,11 @@ import pytest
 import wfdb
 
 from apnea_tf import Channel, Recording
-from apnea_tf.reports import night_charts, night_words
-from apnea_tf.reports.night_files import CSV_HEADER, write_apn, write_csv, write_edf
-from apnea_tf.reports.night_page import render
-from apnea_tf.reports.output_names import plan_outputs
+from apnea_tf.reports.night import charts as night_charts
+from apnea_tf.reports.night import words as night_words
+from apnea_tf.reports.night.files import CSV_HEADER, write_apn, write_csv, write_edf
+from apnea_tf.reports.night.output_names import plan_outputs
+from apnea_tf.reports.night.page import render
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Figures, RateInterval, load_bundle
 from apnea_tf.scoring.night import Minute, Night
 

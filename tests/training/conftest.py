@@ -3,7 +3,7 @@ import textwrap
 import numpy as np
 import pytest
 
-from apnea_tf.training.experiment import load_experiments
+from apnea_tf.training.spec.experiment import load_experiments
 
 MINUTES = 40
 BUILDERS = """

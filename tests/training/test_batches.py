@@ -5,12 +5,12 @@ from apnea_tf.datasets import Record
 from apnea_tf.errors import InputError
 from apnea_tf.features import Frames, RawWindows
 from apnea_tf.features.cache import PreparedNight
-from apnea_tf.training.augmentation import augment
-from apnea_tf.training.batches import check_fits_in_memory, epoch_batches, make_pool
-from apnea_tf.training.examples import select
-from apnea_tf.training.experiment import Augmentation, Recipe
-from apnea_tf.training.learning_rates import epoch_learning_rate
-from apnea_tf.training.profiles import Limits
+from apnea_tf.training.fit.learning_rates import epoch_learning_rate
+from apnea_tf.training.pipeline.augmentation import augment
+from apnea_tf.training.pipeline.batches import check_fits_in_memory, epoch_batches, make_pool
+from apnea_tf.training.pipeline.labelled_steps import select
+from apnea_tf.training.spec.experiment import Augmentation, TrainingRecipe
+from apnea_tf.training.spec.profiles import Limits
 
 
 @pytest.fixture
@@ -36,20 +36,20 @@ def drawn(examples, recipe, epochs, steps):
 
 
 def test_short_epochs_reach_every_window_once_with_its_own_label(examples):
-    values, labels, weights = drawn(examples, Recipe(batch_size=4), epochs=5, steps=2)
+    values, labels, weights = drawn(examples, TrainingRecipe(batch_size=4), epochs=5, steps=2)
     assert sorted(values) == CHOSEN and values.tolist() != CHOSEN
     np.testing.assert_array_equal(labels, values % 100 < 5)
     assert (weights == 1).all()
 
 
 def test_class_weights_give_each_class_half_the_loss(examples):
-    _, labels, weights = drawn(examples, Recipe(batch_size=4, class_weights=True), 1, 10)
+    _, labels, weights = drawn(examples, TrainingRecipe(batch_size=4, class_weights=True), 1, 10)
     assert [weights[labels == label].sum() for label in (0, 1)] == pytest.approx([20, 20])
 
 
 @pytest.mark.parametrize("method", ["oversample", "smote"])
 def test_resampling_balances_the_classes_from_training_windows(examples, method):
-    recipe = Recipe(batch_size=6, resampling=method, class_weights=True)
+    recipe = TrainingRecipe(batch_size=6, resampling=method, class_weights=True)
     values, labels, weights = drawn(examples, recipe, epochs=1, steps=10)
     assert labels.sum() == 30 and (weights == 1).all()
     assert sorted(values[labels == 0]) == [value for value in CHOSEN if value % 100 >= 5]
@@ -106,7 +106,7 @@ def test_a_step_cap_drops_epochs_and_then_shortens_them(limits, expected):
 
 def test_the_step_schedule_is_compressed_into_a_capped_run():
     schedule = {"kind": "step", "factor": 0.5, "start_epoch": 60, "every_epochs": 20}
-    recipe = Recipe(epochs=100, learning_rate=1, schedule=schedule)
+    recipe = TrainingRecipe(epochs=100, learning_rate=1, schedule=schedule)
     rates = [epoch_learning_rate(recipe, 100, [0] * epoch) for epoch in (0, 59, 60, 79, 80)]
     assert rates == [1, 1, 0.5, 0.5, 0.25]
     assert [epoch_learning_rate(recipe, 5, [0] * epoch) for epoch in range(5)] == [
@@ -120,6 +120,6 @@ def test_the_step_schedule_is_compressed_into_a_capped_run():
 
 def test_the_plateau_schedule_waits_for_its_patience():
     schedule = {"kind": "plateau", "factor": 0.5, "patience": 2, "min_learning_rate": 0.2}
-    recipe, losses = Recipe(learning_rate=1, schedule=schedule), [5, 6, 4, 5, 5, 5, 5, 5, 5]
+    recipe, losses = TrainingRecipe(learning_rate=1, schedule=schedule), [5, 6, 4, 5, 5, 5, 5, 5, 5]
     rates = [epoch_learning_rate(recipe, 50, losses[:epoch]) for epoch in range(10)]
     assert rates == [1, 1, 1, 1, 1, 0.5, 0.5, 0.25, 0.25, 0.2]

@@ -5,7 +5,7 @@ import pytest
 
 from apnea_tf.features.beat_series import FLAG, LEVEL, NO_BEATS, BeatSeries
 from apnea_tf.features.frames import Frames
-from apnea_tf.training.crops import CropSettings, crop_batches
+from apnea_tf.training.pipeline.crops import CropSettings, crop_batches
 
 FEATURES = BeatSeries(past_minutes=3, future_minutes=2)
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from apnea_tf.edge.quantize import to_tflite
+from apnea_tf.edge.compress.quantize import to_tflite
 from apnea_tf.features.frames import Frames
 from apnea_tf.scoring.inference import Network
-from apnea_tf.training.building import build_model, load_model, save_model
-from apnea_tf.training.ensembles import ensemble
-from apnea_tf.training.experiment import load_experiments
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.fit.building import build_model, load_model, save_model
+from apnea_tf.training.fit.ensembles import ensemble
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.spec.experiment import load_experiments
 
 
 def test_members_are_trained_apart_and_listed_end_to_end(write_experiment, data_root, tmp_path):

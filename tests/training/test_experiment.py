@@ -1,7 +1,7 @@
 import pytest
 
 from apnea_tf.errors import InputError
-from apnea_tf.training.experiment import change, for_profile, load_experiments
+from apnea_tf.training.spec.experiment import change, for_profile, load_experiments
 
 HEAD = '[features]\nkind = "beat_count"\n[model]\nbuilder = "package.module:build"\n'
 

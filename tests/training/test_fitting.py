@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from apnea_tf.errors import InputError
-from apnea_tf.training import epochs
-from apnea_tf.training.building import build_model
-from apnea_tf.training.data import fold_data
-from apnea_tf.training.experiment import change
-from apnea_tf.training.fitting import fine_tune, keras
-from apnea_tf.training.prediction import predict
-from apnea_tf.training.runs import find_run
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.fit import epochs
+from apnea_tf.training.fit.building import build_model
+from apnea_tf.training.fit.fitting import fine_tune, keras
+from apnea_tf.training.fit.prediction import predict
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.runs.finished import find_run
+from apnea_tf.training.runs.replay import fold_data
+from apnea_tf.training.spec.experiment import change
 
 EVERYTHING = """
     [recipe]

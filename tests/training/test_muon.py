@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from apnea_tf.training.muon import Muon, keras
+from apnea_tf.training.fit.muon import Muon, keras
 
 
 def step(shape, gradient):

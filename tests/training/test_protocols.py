@@ -5,8 +5,8 @@ import pytest
 
 from apnea_tf.datasets import Record, open_cohort
 from apnea_tf.errors import MissingInputError
-from apnea_tf.training.experiment import PROTOCOLS, SplitSettings
-from apnea_tf.training.protocols import (
+from apnea_tf.training.spec.experiment import PROTOCOLS, SplitSettings
+from apnea_tf.training.spec.protocols import (
     TEST,
     TRAIN,
     UNUSED,

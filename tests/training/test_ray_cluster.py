@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from apnea_tf.errors import InputError
-from apnea_tf.training.runs import find_run
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.runs.finished import find_run
 
 pytestmark = pytest.mark.skipif(not find_spec("ray"), reason='needs the "ray" extra')
 

@@ -12,13 +12,13 @@ import pytest
 
 from apnea_tf.cli import main
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.training import assembly
-from apnea_tf.training.data import fold_data
-from apnea_tf.training.experiment import change, load_experiments
-from apnea_tf.training.plan import make_plan
-from apnea_tf.training.prediction import predict
-from apnea_tf.training.runs import find_run, find_runs, load_run
-from apnea_tf.training.schedule import Options, train
+from apnea_tf.training.fit.prediction import predict
+from apnea_tf.training.runs import unfinished
+from apnea_tf.training.runs.execute import Options, train
+from apnea_tf.training.runs.finished import find_run, find_runs, load_run
+from apnea_tf.training.runs.plan import make_plan
+from apnea_tf.training.runs.replay import fold_data
+from apnea_tf.training.spec.experiment import change, load_experiments
 
 
 @pytest.fixture
@@ -112,7 +112,7 @@ def test_a_run_from_a_newer_version_is_refused(tmp_path):
 
 def test_a_run_that_another_process_holds_is_left_to_it(rule, data_root, tmp_path):
     options = Options(data_root, tmp_path, seeds=[0, 1])
-    lock = assembly.claim(make_plan([rule], options).to_run[0])
+    lock = unfinished.claim(make_plan([rule], options).to_run[0])
     outcome = train([rule], options)
     lock.release()
     assert [run.seed for run in outcome.runs] == [1]
@@ -189,7 +189,7 @@ def test_list_names_every_experiment(command):
 
 FRAGILE = """
 import os, pathlib, signal, time
-from apnea_tf.training import epochs
+from apnea_tf.training.fit import epochs
 
 def crash(input_shape):
     os.kill(os.getpid(), signal.SIGKILL)

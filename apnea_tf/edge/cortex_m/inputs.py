@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
-from apnea_tf.readers.limits import MIN_ECG_RATE_HZ
-from apnea_tf.recording import Channel, Recording
+from apnea_tf.recording import MIN_ECG_RATE_HZ, Channel, Recording
 
 SAMPLE_HZ = 100
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from apnea_tf import atomic
 from apnea_tf.edge.cortex_m.graph import Graph, Layer, fixed_point, read_graph
-from apnea_tf.edge.cortex_m.schedule import Schedule, schedule
+from apnea_tf.edge.cortex_m.timetable import Schedule, schedule
 from apnea_tf.errors import InputError
 from apnea_tf.features.beat_series import NO_BEATS, POINTS_PER_MINUTE, BeatSeries
 from apnea_tf.locations import EXPORT

@@ -13,7 +13,7 @@ from apnea_tf.errors import InputError
 from apnea_tf.readers import limits
 from apnea_tf.readers.channels import Signal, make_channel, words
 from apnea_tf.readers.refusals import naming
-from apnea_tf.readers.text import grid, intervals
+from apnea_tf.readers.text import beat_times, grid
 from apnea_tf.readers.text.cells import STAMP
 from apnea_tf.readers.text.clock import Clock, read_clock, stated_unit, typical_step, unit_matching
 from apnea_tf.readers.text.headings import seconds_in
@@ -246,7 +246,7 @@ def _read_intervals(job: _Job) -> Recording:
     if not (job.clock or main.meaning):
         _refuse_waveform(table[main])
     unread = np.isnan(table[main])
-    table[main] = intervals.interval_seconds(table[main], unit_s, job.notes)
+    table[main] = beat_times.interval_seconds(table[main], unit_s, job.notes)
     if re.search(r"\b(ppi?|pulse)\b", words(main.label)):
         job.notes.append(
             "These are intervals of an optical pulse, which are less exact than an ECG's."
@@ -258,7 +258,7 @@ def _read_intervals(job: _Job) -> Recording:
         if unit_s is None and (step := typical_step(table[job.clock][np.isfinite(table[main])])):
             unit_s = unit_matching(step, float(np.nanmedian(table[main])), 0.5)
         if unit_s is None and _ticks_evenly(table[job.clock]):
-            raise InputError(intervals.NOT_BEAT_BY_BEAT)
+            raise InputError(beat_times.NOT_BEAT_BY_BEAT)
         clock = job.time(job.clock, table, unit_s) if unit_s else None
         if clock is None or clock.seconds[-1] == 0:
             job.notes.append(
@@ -269,7 +269,7 @@ def _read_intervals(job: _Job) -> Recording:
     read = np.isfinite(intervals_s)
     if clock:
         limits.check_duration(clock.seconds[-1])
-        beats_s, first_s = intervals.beats_from_log(
+        beats_s, first_s = beat_times.beats_from_log(
             intervals_s[read], clock.seconds[read], job.notes
         )
         row_times_s = clock.seconds - first_s
@@ -278,7 +278,7 @@ def _read_intervals(job: _Job) -> Recording:
     else:
         # Beside other columns, an empty cell may only mean that no beat ended in that row.
         lost = unread & (len(job.layout.columns) == 1)
-        beats_s, row_times_s = intervals.beats_from_list(intervals_s, lost, job.notes)
+        beats_s, row_times_s = beat_times.beats_from_list(intervals_s, lost, job.notes)
     return _beat_recording(job, table, beats_s, row_times_s, start)
 
 
@@ -313,7 +313,7 @@ def _read_beats(job: _Job) -> Recording:
         raise InputError("its values do not rise, so they are not beat times; try --kind rr")
     clock = job.time(main, table, unit_s)
     beat_s = float(np.median(np.diff(clock.seconds)))
-    if not intervals.BEAT_S[0] <= beat_s <= intervals.BEAT_S[1]:
+    if not beat_times.BEAT_S[0] <= beat_s <= beat_times.BEAT_S[1]:
         advice = ". For sample numbers pass --fs; for milliseconds, --fs 1000" if counts else ""
         raise InputError(f"its times are {beat_s:g} s apart, which is no heartbeat{advice}")
     if counts and unit_s == 1 and np.ptp(np.diff(values)):

@@ -8,10 +8,10 @@ import numpy as np
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg
 from apnea_tf.readers.refusals import listed, quoted
+from apnea_tf.readers.text.beat_times import BEAT_S, HEART_RATE_ONLY
 from apnea_tf.readers.text.cells import BLANK, NUMBER, STAMP, TEXT
 from apnea_tf.readers.text.clock import stated_unit, typical_step
 from apnea_tf.readers.text.headings import seconds_in
-from apnea_tf.readers.text.intervals import BEAT_S, HEART_RATE_ONLY
 from apnea_tf.readers.text.layout import Column, Layout
 from apnea_tf.readers.text.table import read_columns
 from apnea_tf.readers.text.values import (

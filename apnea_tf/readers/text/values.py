@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.readers.text.intervals import BEAT_S
+from apnea_tf.readers.text.beat_times import BEAT_S
 
 # A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
 # 512 and 2048, where the ECG of a 10-bit or 12-bit converter rests.

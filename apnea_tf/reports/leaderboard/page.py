@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from apnea_tf import __version__
 from apnea_tf.reports.leaderboard import plots, tables
 from apnea_tf.reports.leaderboard.results import Result
+from apnea_tf.version import __version__
 
 
 def html_document(results: Sequence[Result]) -> str:

@@ -18,8 +18,8 @@ from apnea_tf.errors import InputError
 from apnea_tf.evaluation.metrics import night_rates
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.recording import Origin
-from apnea_tf.training.experiment import Profile, Protocol, Published
-from apnea_tf.training.runs import Run, find_runs, load_run, read_json
+from apnea_tf.training.runs.finished import Run, find_runs, load_run, read_json
+from apnea_tf.training.spec.experiment import Profile, Protocol, Published
 
 Point = tuple[float, float]
 

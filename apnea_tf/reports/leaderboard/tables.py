@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from apnea_tf.recording import Origin
 from apnea_tf.reports.leaderboard.results import Figures, MinuteFigures, RecordingFigures, Result
-from apnea_tf.training.experiment import PROTOCOLS, Protocol
+from apnea_tf.training.spec.experiment import PROTOCOLS, Protocol
 
 NO_FIGURE = "\N{EN DASH}"
 

@@ -18,7 +18,7 @@ from apnea_tf import features
 from apnea_tf.errors import MissingInputError
 from apnea_tf.features.beat_series import POINTS_PER_MINUTE
 from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
-from apnea_tf.readers.text.intervals import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
+from apnea_tf.readers.text.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import cautions, selection
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle

@@ -8,11 +8,11 @@ import pytest
 
 from apnea_tf import features
 from apnea_tf.datasets.simulate import simulate_night
+from apnea_tf.edge.bundle.micro import run_in_micro
 from apnea_tf.edge.cortex_m import check_streamable, write_sources
 from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
 from apnea_tf.edge.cortex_m.graph import fixed_point
 from apnea_tf.edge.cortex_m.harness import compute_series, run_network
-from apnea_tf.edge.micro import run_in_micro
 from apnea_tf.errors import InputError
 from apnea_tf.features.beat_series import NO_BEATS, BeatSeries, beat_series_frames
 from apnea_tf.features.frames import Frames

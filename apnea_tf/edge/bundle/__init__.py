@@ -1,0 +1,1 @@
+"""From compressed folds to a bundle: checks, calibration and the model card."""

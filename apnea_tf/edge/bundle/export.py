@@ -1,0 +1,268 @@
+"""One recipe from end to end: compress, measure, check, and write the bundle."""
+
+import gc
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_tf import atomic
+from apnea_tf.datasets import cohort_credit
+from apnea_tf.edge import cortex_m
+from apnea_tf.edge.bundle import checks
+from apnea_tf.edge.bundle.assessment import Assessment, assess_folds, assess_test, compare
+from apnea_tf.edge.bundle.micro import micro_is_installed, write_micro_sources
+from apnea_tf.edge.bundle.model_card import RESULT_FILE, limits, model_card, rebuild_command
+from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root
+from apnea_tf.edge.bundle.tables import stage_table
+from apnea_tf.edge.compress.flatbuffer import operators
+from apnea_tf.edge.compress.progress import counted
+from apnea_tf.edge.compress.quantize import to_tflite
+from apnea_tf.edge.compress.stages import Compressed, Scored, compress
+from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.errors import InputError
+from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, fit_calibration
+from apnea_tf.features import FeatureSettings, RRAmplitude
+from apnea_tf.scoring.bundle import (
+    Calibration,
+    Manifest,
+    RateInterval,
+    TrainingData,
+    model_digest,
+    write_bundle,
+)
+from apnea_tf.training.pipeline.fold_data import FoldData
+from apnea_tf.training.pipeline.labelled_steps import Examples
+from apnea_tf.training.runs.finished import Fold, Run
+from apnea_tf.training.runs.replay import fold_data
+from apnea_tf.version import __version__
+
+
+@dataclass(frozen=True, eq=False)
+class _DoneFold:
+    data: FoldData
+    compressed: Compressed
+    scored: Scored
+    whole_nights: bool
+
+
+def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) -> None:
+    """Write the bundle, or raise CheckFailedError and write nothing."""
+    run = sources.model
+    print(f"{recipe.name}: exporting {run.path.name}", flush=True)
+    shipped = _do_fold(recipe, run, run.folds[0], options)
+    files = _measure_files(shipped)
+    micro = _check_file(recipe, shipped)
+    tested = len(shipped.data.test) > 0
+    if tested:
+        _gate(recipe, files, shipped.scored, "test minutes")
+    else:
+        # Pruning may well cost training accuracy. This is to catch a faulty conversion.
+        *_, before, after = shipped.scored.accuracies().values()
+        checks.check_accuracy(before, after, recipe.checks.max_accuracy_loss, "training minutes")
+
+    assessments = []
+    for assessed in sources.assessed:
+        assessments.append(_assess(recipe, assessed, options))
+        if not tested and len(assessments) == 1:
+            _gate(recipe, files, assessments[0].scored, f"{assessed.protocol} test minutes")
+    held_out = assessments[0] if assessments else None
+    calibration, calibrated_on = _calibration(recipe, run, shipped, held_out)
+    if tested:
+        unseen = () if run.leaks else run.folds[0].info["unseen_subjects"]
+        own = assess_test(
+            run.protocol,
+            shipped.scored,
+            calibration,
+            unseen,
+            shipped.whole_nights,
+            recipe.threshold,
+        )
+        assessments.insert(0, own)
+
+    result = {
+        "format_version": 1,
+        "apnea_tf": __version__,
+        "fingerprint": sources.fingerprint(recipe),
+        "recipe": recipe.model_dump(mode="json"),
+        "runs": [source.path.name for source in (run, *sources.assessed)],
+        **{key: getattr(run, key) for key in ("profile", "input", "origin")},
+        "stages": _with_accuracy(files, assessments[0].scored),
+        "operators": operators(shipped.compressed.tflite),
+        "micro": micro,
+        "calibrated_on": calibrated_on,
+        "tests": [assessment.result() for assessment in assessments],
+        "baseline": _against_baseline(held_out, sources.baseline),
+    }
+    inputs = _inputs_by_cohort(shipped.data)
+    manifest = Manifest(
+        name=recipe.name,
+        description=recipe.description or run.experiment.description,
+        features=_features(run),
+        output="logit" if shipped.compressed.gives_logit else "probability",
+        threshold=recipe.threshold,
+        calibration=calibration,
+        rate_interval=_rate_interval(held_out),
+        origin=run.origin,
+        training_data=_training_data(shipped.data, data_root(run, options)),
+        figures=tuple(row for assessment in assessments for row in assessment.figures(inputs)),
+        helps_unseen=bool(result["baseline"] and result["baseline"]["helps"]),
+        rebuild=options.rebuild or rebuild_command(recipe, run),
+        limits=limits(recipe, sources, result),
+        sha256=model_digest(shipped.compressed.tflite),
+    )
+    _write(options.out / recipe.name, manifest, shipped.compressed, result)
+
+
+def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, options: ExportOptions) -> _DoneFold:
+    """Compress a fold, and score its test minutes; or its training minutes if it has no test."""
+    data = fold_data(run, fold, options.data)
+    label = f"{recipe.name}: {run.protocol} {fold.name}"
+    with counted(f"{label}, fine-tuning", recipe.pruning.steps if recipe.pruning else 0) as step:
+        compressed = compress(recipe, fold, data, run.seed, step)
+    examples = _capped(recipe, data.test if len(data.test) else data.train)
+    print(f"{label}, scoring {len(examples):,} minutes", flush=True)
+    whole_nights = len(examples) == fold.info["labelled_test_steps"]
+    return _DoneFold(data, compressed, compressed.score(examples), whole_nights)
+
+
+def _capped(recipe: ExportRecipe, examples: Examples) -> Examples:
+    return examples.sample(recipe.checks.max_test_minutes or len(examples))
+
+
+def _assess(recipe: ExportRecipe, run: Run, options: ExportOptions) -> Assessment:
+    scores, whole_nights = [], True
+    for fold in run.folds:
+        done = _do_fold(recipe, run, fold, options)
+        scores.append(done.scored)
+        whole_nights &= done.whole_nights
+        del done
+        gc.collect()  # Keras models are cycles, and each holds its traced graphs.
+    return assess_folds(run.protocol, scores, whole_nights, recipe.threshold)
+
+
+def _measure_files(shipped: _DoneFold) -> dict[str, dict[str, float]]:
+    windows, compressed = shipped.data.calibration_windows(1), shipped.compressed
+    files = {
+        stage: {
+            "parameters": model.count_params(),
+            **checks.measure_file(to_tflite(model, windows, "float"), windows[0]),
+        }
+        for stage, model in compressed.models.items()
+    }
+    last = [*files.values()][-1]
+    return {
+        **files,
+        compressed.precision: last | checks.measure_file(compressed.tflite, windows[0]),
+    }
+
+
+def _check_file(recipe: ExportRecipe, shipped: _DoneFold) -> dict[str, Any] | None:
+    """Check the size, and return how it ran in TFLite Micro, which takes full int8 only."""
+    compressed, data = shipped.compressed, shipped.data
+    checks.check_size(compressed.tflite, recipe.checks.max_bytes)
+    if compressed.precision != "int8" or not micro_is_installed():
+        return None
+    sample = (data.test if len(data.test) else data.train).sample(recipe.checks.micro_minutes)
+    windows = sample.windows(np.arange(len(sample)))
+    return checks.check_in_micro(compressed.tflite, windows, compressed.gives_logit)
+
+
+def _with_accuracy(files: dict[str, dict[str, float]], scored: Scored) -> dict[str, Any]:
+    accuracies, first = scored.accuracies(), scored.stages["float"] >= 0.5
+    return {
+        stage: {
+            "accuracy": accuracies[stage],
+            "agreement": float(np.mean((scored.stages[stage] >= 0.5) == first)),
+            **measured,
+        }
+        for stage, measured in files.items()
+    }
+
+
+def _gate(
+    recipe: ExportRecipe, files: dict[str, dict[str, float]], scored: Scored, what: str
+) -> None:
+    first, *_, last = scored.accuracies().values()
+    try:
+        minutes = f"{len(scored.logits):,} {what}"
+        checks.check_accuracy(first, last, recipe.checks.max_accuracy_loss, minutes)
+    except checks.CheckFailedError:
+        print(stage_table(_with_accuracy(files, scored)), flush=True)  # Which stage lost it?
+        raise
+
+
+def _calibration(
+    recipe: ExportRecipe, run: Run, shipped: _DoneFold, held_out: Assessment | None
+) -> tuple[Calibration, str | None]:
+    if held_out and held_out.calibration:
+        return held_out.calibration, held_out.protocol
+    validation = _capped(recipe, shipped.data.validation)
+    if run.leaks or len(np.unique(validation.labels)) < 2:
+        return Calibration(), None
+    return fit_calibration(shipped.compressed.logits(validation), validation.labels), "validation"
+
+
+def _rate_interval(held_out: Assessment | None) -> RateInterval | None:
+    if held_out is None or held_out.half_width_sqrt is None:
+        return None
+    width, coverage = held_out.half_width_sqrt, held_out.coverage
+    return RateInterval(level=INTERVAL_LEVEL, half_width_sqrt=width, coverage=coverage)
+
+
+def _against_baseline(held_out: Assessment | None, baseline: Run | None) -> dict[str, Any] | None:
+    if held_out is None or baseline is None:
+        return None
+    comparison = compare(held_out.predictions, baseline.predictions(), held_out.threshold)
+    if comparison is None:
+        raise InputError(f"{baseline.path}: this baseline tested none of the assessed minutes")
+    return {"run": baseline.path.name, **comparison}
+
+
+def _features(run: Run) -> FeatureSettings:
+    features = run.experiment.features
+    if isinstance(features, RRAmplitude) and run.input == "beat annotations (no amplitude)":
+        # Scoring an ECG would otherwise fill a channel that the model only knows as zeros.
+        return features.model_copy(update={"amplitude": False})
+    return features
+
+
+def _inputs_by_cohort(data: FoldData) -> dict[str, str]:
+    inputs: dict[str, set[str]] = {}
+    for night in (*data.train.nights, *data.validation.nights, *data.test.nights):
+        inputs.setdefault(night.record.cohort, set()).add(night.input)
+    return {cohort: " + ".join(sorted(kinds)) for cohort, kinds in inputs.items()}
+
+
+def _training_data(data: FoldData, root: Path | None) -> tuple[TrainingData, ...]:
+    records = {night.record for night in (*data.train.nights, *data.validation.nights)}
+    nights = Counter(record.cohort for record in records)
+    given = {Path(cohort).name: cohort for cohort in data.experiment.cohorts}  # a name or a path
+    return tuple(
+        TrainingData(
+            cohort=cohort,
+            credit=cohort_credit(given.get(cohort, cohort), root),
+            nights=nights[cohort],
+        )
+        for cohort in sorted(nights)
+    )
+
+
+def _write(
+    folder: Path, manifest: Manifest, compressed: Compressed, result: dict[str, Any]
+) -> None:
+    with atomic.atomic_folder(folder) as scratch:
+        bundle = write_bundle(scratch, manifest, compressed.tflite)
+        if result["micro"]:
+            arena_bytes = result["micro"]["arena_bytes"]
+            write_micro_sources(compressed.tflite, arena_bytes, scratch / "tflite_micro")
+        try:
+            cortex_m.check_streamable(bundle)
+        except InputError as error:
+            result["no_firmware_because"] = str(error).replace(str(scratch), manifest.name)
+        else:
+            cortex_m.write_sources(bundle, scratch / "c")
+        atomic.write_json(scratch / RESULT_FILE, result)
+        atomic.write_text(scratch / "README.md", model_card(manifest, result))

@@ -1,0 +1,90 @@
+"""Exports several recipes. What is done is not redone, and one failure does not stop the rest."""
+
+import json
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from apnea_tf.atomic import write_text
+from apnea_tf.edge.bundle.checks import CheckFailedError
+from apnea_tf.edge.bundle.model_card import RESULT_FILE
+from apnea_tf.edge.bundle.source_runs import ExportOptions, source_runs
+from apnea_tf.edge.bundle.tables import result_sections
+from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.scoring.bundle import Bundle, load_bundle
+from apnea_tf.training.runs.folds import Failure
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`bundles` also holds those that were already done. The others are by recipe name."""
+
+    bundles: list[Bundle] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)
+
+
+def export_all(recipes: Sequence[ExportRecipe], options: ExportOptions) -> Outcome:
+    """Export each recipe to `options.out`, printing progress and figures."""
+    if options.data is not None and not options.data.is_dir():
+        raise InputError(
+            f"{options.data}: no such folder; DATA is a root with a folder per dataset"
+        )
+    by_name: dict[str, ExportRecipe] = {}
+    for recipe in recipes:
+        if by_name.setdefault(recipe.name, recipe) != recipe:
+            raise InputError(f"{recipe.name}: two different recipes have this name")
+    outcome = Outcome()
+    for name, recipe in by_name.items():
+        log = options.out / f"{name}.error.log"
+        log.unlink(missing_ok=True)
+        try:
+            outcome.bundles.append(_export_one(recipe, options))
+        except MissingInputError as error:
+            outcome.skipped[name] = str(error)
+            print(f"{name}: skipped, because {error}\n", flush=True)
+        except Exception as error:
+            outcome.failures[name] = _failure(error, log)
+            earlier = "; the earlier bundle is as it was" * (options.out / name).is_dir()
+            print(f"{name}: FAILED, so nothing is written{earlier}\n", flush=True)
+    return outcome
+
+
+def _failure(error: Exception, log: Path) -> Failure:
+    if isinstance(error, InputError | OSError | CheckFailedError):
+        return Failure(str(error), bad_input=not isinstance(error, CheckFailedError))
+    write_text(log, "".join(traceback.format_exception(error)))
+    cause = next(iter(str(error).strip().splitlines()), "")
+    return Failure(f"{type(error).__name__}: {cause} (traceback in {log})")
+
+
+def _export_one(recipe: ExportRecipe, options: ExportOptions) -> Bundle:
+    folder = options.out / recipe.name
+    if folder.exists() and not (folder / RESULT_FILE).is_file() and any(folder.iterdir()):
+        raise InputError(f"{folder}: holds something other than an export; move it or use --out")
+    sources = source_runs(recipe, options)
+    if not options.fresh and _is_done(folder, sources.fingerprint(recipe)):
+        print(f"{recipe.name}: already done; --fresh exports it again")
+    else:
+        from apnea_tf.edge.bundle.export import export  # loads TensorFlow
+
+        export(recipe, sources, options)
+    bundle = load_bundle(folder)
+    sections = result_sections(bundle.manifest, _read_result(folder))
+    print("\n" + "\n\n".join([*sections, f"{recipe.name}: the bundle is {folder}\n"]), flush=True)
+    return bundle
+
+
+def _is_done(folder: Path, fingerprint: str) -> bool:
+    try:
+        load_bundle(folder)
+        return _read_result(folder)["fingerprint"] == fingerprint
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _read_result(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / RESULT_FILE).read_bytes())

@@ -1,0 +1,129 @@
+"""The finished runs that a recipe is made from. One that is missing is trained first."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.training.runs.execute import train
+from apnea_tf.training.runs.finished import DEFAULT_ROOT, Run, find_run, find_runs
+from apnea_tf.training.runs.plan import Options, make_plan
+from apnea_tf.training.spec.experiment import Experiment, Profile, Protocol, load_experiments
+from apnea_tf.version import __version__
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """What `apnea-tf export` takes.
+
+    Attributes:
+        profile: In place of the recipe's.
+        rebuild: The command for the model card, where it is not `apnea-tf export`.
+    """
+
+    data: Path | None = None
+    runs: Path = DEFAULT_ROOT
+    out: Path = Path("bundles")
+    profile: Profile | None = None
+    rendered: bool = False
+    fresh: bool = False
+    rebuild: str | None = None
+
+
+@dataclass(frozen=True)
+class SourceRuns:
+    """`model` has the weights to ship, and `assessed` the same design in folds."""
+
+    model: Run
+    assessed: tuple[Run, ...]
+    baseline: Run | None
+
+    def fingerprint(self, recipe: ExportRecipe) -> str:
+        """A hash of all that decides the bundle. A fold's facts change whenever it is trained."""
+        runs = [self.model, *self.assessed, *filter(None, [self.baseline])]
+        facts = [[run.info["fingerprint"], *(fold.info for fold in run.folds)] for run in runs]
+        text = json.dumps([__version__, recipe.model_dump(mode="json"), facts], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def data_root(run: Run, options: ExportOptions) -> Path | None:
+    """The one given, or else the one that the run was trained from."""
+    remembered = run.info.get("data")
+    return options.data or (Path(remembered) if remembered else None)
+
+
+def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
+    """Raises MissingInputError if the data at hand cannot serve the recipe."""
+    profile = options.profile or recipe.profile
+    model = _find_or_train(recipe.experiment, recipe.protocol, profile, recipe.seed, options)
+    if model.origin == "rendered" and not options.rendered:
+        raise MissingInputError(
+            f"its only run is on rendered ECG ({model.path.name}); --rendered exports that"
+        )
+    if model.experiment.features.step_s != 60:
+        raise InputError(f"{model.path}: a bundle scores minutes, and this model scores seconds")
+    options = replace(options, data=data_root(model, options))
+    baseline = None
+    if rival := recipe.baseline:
+        baseline = _find_or_train(rival.experiment, rival.protocol, options.profile, None, options)
+    assessed = tuple(_same_design(model, protocol, options) for protocol in recipe.assess)
+    return SourceRuns(model, assessed, baseline)
+
+
+def _find_or_train(
+    name: str, protocol: Protocol, profile: Profile | None, seed: int | None, options: ExportOptions
+) -> Run:
+    try:
+        return find_run(options.runs, name, protocol, profile, seed)
+    except MissingInputError as missing:
+        shipped = [experiment for experiment in load_experiments() if experiment.name == name]
+        if not shipped:
+            raise InputError(str(missing)) from None
+    return _train(shipped[0], protocol, profile or "quick", seed or 0, options)
+
+
+def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
+    """Folds of another design, or of other data, would say nothing about the shipped model."""
+    named = [
+        run
+        for run in find_runs(options.runs)
+        if (run.name, run.protocol, run.input, run.changes)
+        == (model.name, protocol, model.input, model.changes)
+    ]
+    if alike := [run for run in named if _design(run) == _design(model)]:
+        return min(alike, key=lambda run: (run.profile != model.profile, run.seed != model.seed))
+    if named or model.changes:
+        raise InputError(
+            f"{model.path}: no {protocol} run has the same features, model and cohorts; run "
+            f"`apnea-tf train {model.name} --protocol {model.protocol} --protocol {protocol}`"
+            + (" with the same --set and --cohort" if model.changes else "")
+        )
+    return _train(model.experiment, protocol, model.profile, model.seed, options)
+
+
+def _design(run: Run) -> tuple[object, ...]:
+    return run.experiment.features, run.experiment.model, set(run.experiment.cohorts)
+
+
+def _train(
+    experiment: Experiment, protocol: Protocol, profile: Profile, seed: int, options: ExportOptions
+) -> Run:
+    training = Options(
+        options.data,
+        options.runs,
+        profile,
+        protocols=[protocol],
+        seeds=[seed],
+        rendered=options.rendered,
+    )
+    if skipped := make_plan([experiment], training).skipped:
+        raise MissingInputError(skipped[0].reason)
+    print(f"{experiment.name} has no {protocol} run in {options.runs}, so it is trained first")
+    outcome = train([experiment], training)
+    for name, failure in outcome.failures.items():
+        raise InputError(f"{name}: {failure.message}")
+    for unmade in outcome.skipped:
+        raise InputError(f"{unmade.name}: {unmade.reason}")
+    return outcome.runs[0]

@@ -1,0 +1,1 @@
+"""A scored night as words, charts, a page and files."""

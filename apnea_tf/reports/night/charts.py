@@ -1,0 +1,327 @@
+"""The geometry of the night report's charts.
+
+A lane is drawn in a box of `WIDTH` by `HEIGHT` that the page stretches to any size, and its labels
+are placed in percent, so that text keeps its size on a phone. No series has more than `COLUMNS`
+points, however long the recording.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from apnea_tf.recording import Channel
+from apnea_tf.reports.night.words import moment
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.selection import CHANNEL_WORDS, sensors_of
+
+WIDTH, HEIGHT = 1000, 100
+COLUMNS = 720
+DAY_MINUTES = 24 * 60
+CLOSE_UP_MINUTES = 5
+ECG_STRIP_S = 10
+
+_TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 5760, 10080)
+_MOST_TICKS = 9
+_PLAUSIBLE_RR_S = (0.25, 3.0)
+_LOWEST_SPO2 = 40
+
+Values = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A label at a place along an axis, in percent from the left or the top."""
+
+    at: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One strip of a chart. `paths` maps a style of the page to SVG path data."""
+
+    kind: str
+    title: str
+    paths: dict[str, str]
+    levels: Sequence[Mark] = ()
+
+
+@dataclass(frozen=True)
+class Chart:
+    lanes: Sequence[Lane]
+    ticks: Sequence[Mark]
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    title: str
+    when: str
+    probability: float
+    apnea_minutes: int
+    minutes: int
+    chart: Chart
+    ecg: Lane | None
+
+
+@dataclass(frozen=True)
+class Day:
+    name: str
+    rate: float | None
+    ribbon: Lane
+
+
+def timeline(night: Night) -> Chart:
+    """The whole recording: labels, probability, heart rate and, if a model read it, SpO2."""
+    minutes = len(night.minutes)
+    per_column = math.ceil(minutes / COLUMNS)
+    edges = np.append(np.arange(0, minutes, per_column), minutes)
+    x = edges * WIDTH / minutes
+    middles = (x[:-1] + x[1:]) / 2
+    lanes = [_ribbon(night, 0, minutes)] if minutes <= DAY_MINUTES else []
+
+    probability = np.array([_mean(part) for part in np.split(night.probabilities, edges[1:-1])])
+    steps = np.repeat(x, 2)[1:-1], np.repeat(HEIGHT * (1 - probability), 2)
+    threshold = night.bundle.manifest.threshold
+    paths = {"area": _band(*steps, np.full(len(steps[0]), float(HEIGHT)))}
+    title = "Probability of apnea, %"
+    if per_column == 1:
+        paths["threshold"] = f"M0 {HEIGHT * (1 - threshold):.1f}H{WIDTH}"
+    else:
+        title += f" ({per_column}-minute means)"
+    lanes.append(Lane("probability", title, paths, [Mark(0, "100"), Mark(100, "0")]))
+
+    times_s, bpm = _heart_rate(night)
+    low, middle, high = _spread(np.split(bpm, np.searchsorted(times_s, 60 * edges[1:-1])))
+    if np.isfinite(middle).any():
+        scale = _Scale.around(np.nanpercentile(low, 1), np.nanpercentile(high, 99), 10)
+        paths = {
+            "band": _band(middles, scale.y(high), scale.y(low)),
+            "line": _line(middles, scale.y(middle)),
+        }
+        lanes.append(Lane("heart", "Heart rate, beats a minute", paths, scale.levels()))
+
+    if spo2 := _sensors(night).get("spo2"):
+        parts = np.split(_each_second(spo2, 0, minutes), 60 * edges[1:-1])
+        lowest = _spread([part[part >= _LOWEST_SPO2] for part in parts])[0]
+        if np.isfinite(lowest).any():
+            scale = _Scale.around(min(np.nanmin(lowest), 90), 100, 5)
+            paths = {"line": _line(middles, scale.y(lowest))}
+            lanes.append(Lane("sensor", "SpO2, % (low values)", paths, scale.levels()))
+    return Chart(lanes, _ticks(night, 0, minutes))
+
+
+def days(night: Night) -> list[Day]:
+    """A row for each 24 hours of a recording that is too long to show minute by minute."""
+    if len(night.minutes) <= DAY_MINUTES:
+        return []
+    rows = []
+    for first in range(0, len(night.minutes), DAY_MINUTES):
+        labels = [m.label for m in night.minutes[first : first + DAY_MINUTES] if m.label != "?"]
+        clock = night.clock(60 * first)
+        rows.append(
+            Day(
+                _date(clock) if clock else f"Day {first // DAY_MINUTES + 1}",
+                60 * labels.count("A") / len(labels) if labels else None,
+                _ribbon(night, first, DAY_MINUTES),
+            )
+        )
+    return rows
+
+
+def day_ticks(night: Night) -> list[Mark]:
+    return _ticks(night, 0, DAY_MINUTES)
+
+
+def close_ups(night: Night) -> list[CloseUp]:
+    """The usable stretches with the highest and the lowest mean probability, on one scale."""
+    probabilities = night.probabilities
+    for length in range(min(CLOSE_UP_MINUTES, max(1, len(probabilities) // 2)), 0, -1):
+        means = sliding_window_view(probabilities, length).mean(axis=1)
+        if np.isfinite(means).any():
+            break
+    else:
+        return []
+    most = int(np.nanargmax(means))
+    firsts = {"Most suspicious": most}
+    means[max(0, most - length + 1) : most + length] = np.nan
+    if np.isfinite(means).any():
+        firsts["Least suspicious"] = int(np.nanargmin(means))
+
+    times_s, bpm = _heart_rate(night)
+    inside = [(times_s >= 60 * f) & (times_s < 60 * (f + length)) for f in firsts.values()]
+    shown = bpm[np.any(inside, axis=0)]
+    low, high = np.percentile(shown, (0.5, 99.5)) if len(shown) else (50, 90)
+    scale = _Scale.around(low - 2, high + 2, 10)
+    return [
+        _close_up(night, title, first, length, (times_s[mask], bpm[mask]), scale)
+        for (title, first), mask in zip(firsts.items(), inside, strict=True)
+    ]
+
+
+def _close_up(
+    night: Night, title: str, first: int, length: int, beats: tuple[Values, Values], scale: "_Scale"
+) -> CloseUp:
+    times_s, bpm = beats
+    x = (times_s / 60 - first) * WIDTH / length
+    after_gap = np.flatnonzero(np.diff(times_s) > 2 * _PLAUSIBLE_RR_S[1]) + 1
+    line = _line(np.insert(x, after_gap, 0), np.insert(scale.y(bpm), after_gap, np.nan))
+    lanes = [
+        _ribbon(night, first, length),
+        Lane("heart", "Heart rate, beat by beat", {"line": line}, scale.levels()),
+    ]
+    for name, channel in _sensors(night).items():
+        values = _each_second(channel, first, length)
+        x = (np.arange(len(values)) + 0.5) * WIDTH / len(values)
+        if name != "spo2":
+            lanes += _trace("sensor", CHANNEL_WORDS[name].capitalize(), x, values)
+        elif (on := values >= _LOWEST_SPO2).any():
+            percent = _Scale.around(min(values[on].min(), 80), 100, 10)
+            line = _line(x, percent.y(np.where(on, values, np.nan)))
+            lanes.append(Lane("sensor", "SpO2, %", {"line": line}, percent.levels()))
+
+    start_s = 60 * first
+    when = f"{moment(night, start_s)} to {moment(night, start_s + 60 * length)}"
+    if len(night.minutes) > DAY_MINUTES and (clock := night.clock(start_s)):
+        when = f"{_date(clock)}, {when}"
+    return CloseUp(
+        title,
+        when,
+        float(night.probabilities[first : first + length].mean()),
+        sum(minute.label == "A" for minute in night.minutes[first : first + length]),
+        length,
+        Chart(lanes, _ticks(night, first, length)),
+        _ecg_strip(night, start_s + 30 * length - ECG_STRIP_S / 2),
+    )
+
+
+def _ecg_strip(night: Night, start_s: float) -> Lane | None:
+    ecg = night.recording.channels.get("ecg")
+    if ecg is None:
+        return None
+    strip = ecg.samples[round(start_s * ecg.fs) : round((start_s + ECG_STRIP_S) * ecg.fs)]
+    values = strip[:: math.ceil(ecg.fs / 250)].astype(np.float64)
+    title = f"ECG, the middle {ECG_STRIP_S} seconds"
+    return next(iter(_trace("ecg", title, np.linspace(0, WIDTH, len(values)), values)), None)
+
+
+def _trace(kind: str, title: str, x: Values, values: Values) -> list[Lane]:
+    """A waveform that fills its lane, or nothing if it is flat."""
+    finite = values[np.isfinite(values)]
+    if not len(finite) or finite.min() == finite.max():
+        return []
+    return [Lane(kind, title, {"line": _line(x, _Scale(finite.min(), finite.max()).y(values))})]
+
+
+def _ribbon(night: Night, first: int, length: int) -> Lane:
+    styles = {"N": "normal", "A": "apnea", "?": "unusable"}
+    paths = {}
+    labels = np.array([minute.label for minute in night.minutes[first : first + length]])
+    for label, style in styles.items():
+        # Normal lies under everything, so that no seam shows between runs.
+        mask = np.ones(len(labels), bool) if label == "N" else labels == label
+        spans = ((start * WIDTH / length, stop * WIDTH / length) for start, stop in _runs(mask))
+        paths[style] = "".join(f"M{a:.1f} 0H{b:.1f}V{HEIGHT}H{a:.1f}z" for a, b in spans)
+    return Lane("ribbon", "Each minute", paths)
+
+
+def _ticks(night: Night, first: int, length: int) -> list[Mark]:
+    """Round clock times if the start is known, or else round times from the start."""
+    step = next((s for s in _TICK_MINUTES if length / s <= _MOST_TICKS), length)
+    start = night.recording.start
+    offset = start.hour * 60 + start.minute + start.second / 60 if start else 0
+    period = min(step, DAY_MINUTES)
+    marks = []
+    for minute in np.arange(first + -(offset + first) % period, first + length + 1e-6, step):
+        seconds = round(60 * minute)
+        clock = night.clock(seconds)
+        if clock and (step >= DAY_MINUTES or (length > DAY_MINUTES and f"{clock:%H%M}" == "0000")):
+            text = _date(clock)
+        elif step >= DAY_MINUTES:
+            text = f"day {seconds // 86_400 + 1}"
+        else:
+            text = moment(night, seconds)
+        marks.append(Mark(100 * (minute - first) / length, text))
+    return marks
+
+
+def _date(clock: datetime) -> str:
+    return f"{clock.day} {clock:%b}"
+
+
+def _heart_rate(night: Night) -> tuple[Values, Values]:
+    """The time and rate of each beat of the scored minutes."""
+    times_s, rr_s = night.beat_times_s[1:], np.diff(night.beat_times_s)
+    scored = np.isin(times_s // 60, np.flatnonzero(np.isfinite(night.probabilities)))
+    keep = scored & (rr_s >= _PLAUSIBLE_RR_S[0]) & (rr_s <= _PLAUSIBLE_RR_S[1])
+    return times_s[keep], 60 / rr_s[keep]
+
+
+def _sensors(night: Night) -> dict[str, Channel]:
+    channels = night.recording.channels
+    return {name: channels[name] for name in sensors_of(night.bundle) if name in channels}
+
+
+def _each_second(channel: Channel, first: int, minutes: int) -> Values:
+    picks = (np.arange(60 * first, 60 * (first + minutes)) * channel.fs).astype(np.intp)
+    values = np.full(len(picks), np.nan)
+    recorded = picks < len(channel.samples)
+    values[recorded] = channel.samples[picks[recorded]]
+    return values
+
+
+def _mean(values: Values) -> float:
+    finite = values[np.isfinite(values)]
+    return float(finite.mean()) if len(finite) else math.nan
+
+
+def _spread(groups: Iterable[Values]) -> Values:
+    """The 10th, 50th and 90th percentile of each group, as three rows."""
+    rows = [
+        np.sort(g)[[len(g) // 10, len(g) // 2, 9 * len(g) // 10]] if len(g) else [np.nan] * 3
+        for g in groups
+    ]
+    return np.array(rows).T
+
+
+@dataclass(frozen=True)
+class _Scale:
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, low: float, high: float, step: int) -> "_Scale":
+        bottom = step * math.floor(low / step)
+        return cls(bottom, max(step * math.ceil(high / step), bottom + 2 * step))
+
+    def y(self, values: Values) -> Values:
+        return np.clip(HEIGHT * (self.high - values) / (self.high - self.low), 0, HEIGHT)
+
+    def levels(self) -> list[Mark]:
+        levels = {0: self.high, 50: (self.low + self.high) / 2, 100: self.low}
+        return [Mark(at, f"{value:g}") for at, value in levels.items() if value == int(value)]
+
+
+def _runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The start and stop of each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _points(x: Values, y: Values) -> str:
+    return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
+
+
+def _line(x: Values, y: Values) -> str:
+    """A line that breaks at NaN. The closing `h0` shows a lone point as a dot."""
+    return "".join(f"M{_points(x[a:b], y[a:b])}h0" for a, b in _runs(np.isfinite(y)))
+
+
+def _band(x: Values, top: Values, bottom: Values) -> str:
+    return "".join(
+        f"M{_points(x[a:b], top[a:b])} {_points(x[a:b][::-1], bottom[a:b][::-1])}z"
+        for a, b in _runs(np.isfinite(top))
+    )

@@ -1,0 +1,1 @@
+"""One fold: building a model, its loss and optimizer, epochs and checkpoints."""

@@ -1,0 +1,1 @@
+"""From nights to batches: labelled steps, crops and augmentation."""

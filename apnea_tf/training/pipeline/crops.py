@@ -1,0 +1,120 @@
+"""Training batches for series models: random stretches of nights, altered as people differ."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.features.beat_series import (
+    BEAT_CHANNELS,
+    FLAG,
+    LEVEL,
+    NO_BEATS,
+    POINTS_PER_MINUTE,
+    STEP,
+    STEP_SIZE,
+    SWING,
+    SWING_SIZE,
+    BeatSeries,
+)
+from apnea_tf.features.sensors import SENSOR_CHANNELS, SENSOR_OFF
+from apnea_tf.training.spec.crop_settings import CropSettings
+
+if TYPE_CHECKING:
+    from apnea_tf.features.cache import PreparedNight
+
+Floats = NDArray[np.float32]
+
+
+def crop_batches(
+    nights: Sequence["PreparedNight"],
+    masks: Sequence[NDArray[np.bool_]],
+    features: BeatSeries,
+    settings: CropSettings,
+    batch_size: int,
+    seed: int,
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield (series, labels, weights) for ever. Only labels where `masks` is true have weight."""
+    rng = np.random.default_rng(seed)
+    usable = [mask & (night.labels >= 0) for night, mask in zip(nights, masks, strict=True)]
+    odds = np.array([settings.cohort_weights.get(night.record.cohort, 1.0) for night in nights])
+    odds *= [mask.sum() for mask in usable]
+    while True:
+        chosen = rng.choice(len(nights), batch_size, p=odds / odds.sum())
+        crops = [_crop(nights[i], usable[i], features, settings, rng) for i in chosen]
+        series, labels, weights = (np.stack(part) for part in zip(*crops, strict=True))
+        yield np.ascontiguousarray(series), labels[..., None], weights
+
+
+def _crop(
+    night: "PreparedNight",
+    usable: NDArray[np.bool_],
+    features: BeatSeries,
+    settings: CropSettings,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats]:
+    frames, count = night.frames, settings.minutes
+    speed = np.exp(rng.uniform(-settings.warp, settings.warp))
+    start = float(rng.choice(np.flatnonzero(usable)) - count // 2)
+
+    # Positions are in minutes of the night. Its padding is "no signal", so clipping extends that.
+    span = (frames.before + count + frames.after) * POINTS_PER_MINUTE
+    position = start + speed * ((np.arange(span) + 0.5) / POINTS_PER_MINUTE - frames.before)
+    source = np.asarray(frames.values).reshape(-1, frames.values.shape[-1])
+    rows = ((position + frames.before) * POINTS_PER_MINUTE).astype(np.intp)
+    series = np.asfortranarray(source.take(rows, axis=0, mode="clip"))  # worked on by channel
+
+    # A warped minute straddles labelled ones and takes from each by its overlap.
+    shift = settings.label_shifts_s.get(night.record.cohort, 0.0) / 60
+    edges = start - shift + speed * np.arange(count + 1)
+    weights, labels = (
+        np.diff(np.interp(edges, np.arange(len(usable) + 1), np.r_[0, np.cumsum(marked)])) / speed
+        for marked in (usable, usable & (night.labels == 1))
+    )
+    labels /= np.maximum(weights, 1e-9)
+
+    _vary_heart(series, features, settings, rng)
+    if rng.random() < settings.gaps:
+        lost = _lose_stretch(series, rng).reshape(-1, POINTS_PER_MINUTE)
+        weights *= ~lost[frames.before :][:count].all(axis=1)
+    for first in range(BEAT_CHANNELS, series.shape[1], SENSOR_CHANNELS):
+        if rng.random() < settings.sensor_off:
+            series[:, first : first + SENSOR_CHANNELS] = SENSOR_OFF
+    return series, labels.astype(np.float32), weights.astype(np.float32)
+
+
+def _vary_heart(
+    series: Floats, features: BeatSeries, settings: CropSettings, rng: np.random.Generator
+) -> None:
+    present = series[:, FLAG] >= 0
+    gain = np.exp(rng.normal(0, settings.gain))
+    step_gain = gain * np.exp(rng.normal(0, settings.step_gain))
+    # Timing errors belong to beats, which come at about every second point.
+    noise = rng.standard_normal(len(series) // 2 + 1, np.float32).repeat(2)
+    noise = (noise[1:] + noise[:-1]) * (rng.uniform(0, settings.noise) / 2)
+    for shape, size, centre, factor, added in (
+        (SWING, SWING_SIZE, features.swing_size_centre, gain, noise[1:]),
+        (STEP, STEP_SIZE, features.step_size_centre, step_gain, np.diff(noise)),
+    ):
+        scaled = np.exp(series[:, size] / features.size_gain + centre) * float(factor)
+        noisy = np.sqrt(scaled**2 + np.abs(added).mean() ** 2)
+        squashed = series[:, shape].clip(-0.9999, 0.9999)
+        unsquashed = np.log((1 + squashed) / (1 - squashed)) * scaled / 2  # np.arctanh is slower
+        series[:, shape] = np.tanh((unsquashed + features.shape_gain * added) / noisy) * present
+        series[:, size] = (features.size_gain * (np.log(noisy) - centre)).clip(-1, 1) * present
+    series[:, LEVEL] = (series[:, LEVEL] + rng.normal(0, settings.level)).clip(-1, 1) * present
+    if rng.random() < settings.missed_beats:
+        missed = (rng.random(len(series) // 4) < rng.uniform(0, 0.04)).repeat(4) & present
+        series[missed, FLAG] = 1
+        series[missed, STEP] = 0
+
+
+def _lose_stretch(series: Floats, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Blank the start, the end or a few minutes, as in a short recording or a loose lead."""
+    cut = int(rng.integers(len(series)))
+    inside = slice(cut, cut + int(rng.integers(16, 4 * POINTS_PER_MINUTE)))
+    lost = np.zeros(len(series), bool)
+    lost[(slice(cut // 2), slice((cut + len(series)) // 2, None), inside)[rng.integers(3)]] = True
+    series[lost] = NO_BEATS + SENSOR_OFF * ((series.shape[1] - BEAT_CHANNELS) // SENSOR_CHANNELS)
+    return lost

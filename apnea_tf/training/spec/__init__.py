@@ -1,0 +1,1 @@
+"""What to run: experiment files, profiles and protocols."""
