@@ -5,10 +5,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 data = $(if $(DATA),--data "$(DATA)")
+model = $(if $(MODEL),--model "$(MODEL)")
+needs_input = test -n "$(INPUT)" || { echo "error: give INPUT=file, a night's recording" >&2; exit 2; }
 rendered = $(if $(RENDERED),--rendered)
 
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test lint train-all export-tflite leaderboard firmware-run benchmark
+.PHONY: help setup demo test lint train-all export-tflite leaderboard firmware-run pi-run \
+	device-library benchmark
 
 help:
 	@echo "make demo            simulated nights -> train -> prune -> int8 -> score -> report"
@@ -17,6 +20,8 @@ help:
 	@echo "make export-tflite   [DATA=dir] [RENDERED=1]"
 	@echo "make leaderboard"
 	@echo "make firmware-run    INPUT=file [MODEL=name or folder]"
+	@echo "make pi-run          INPUT=file"
+	@echo "make device-library  [MODEL=name or folder]"
 	@echo "make benchmark       [DATA=dir]"
 	@echo "make setup           only install into $(VENV)"
 	@echo "make lint"
@@ -54,8 +59,15 @@ leaderboard: setup
 	@$(BIN)/apnea-tf leaderboard
 
 firmware-run: setup
-	@test -n "$(INPUT)" || { echo "error: give INPUT=file, with one ECG sample (mV, 100 Hz) a line" >&2; exit 2; }
-	@$(BIN)/apnea-tf firmware "$(INPUT)" $(if $(MODEL),--model "$(MODEL)")
+	@$(needs_input)
+	@$(BIN)/apnea-tf firmware "$(INPUT)" $(model)
+
+pi-run:
+	@$(needs_input)
+	@bash export/raspberry_pi/emulate.sh "$(INPUT)"
+
+device-library: setup
+	@$(BIN)/apnea-tf device-library --out build/device $(model)
 
 benchmark: setup
 	@for name in scoring readers beats stream firmware training; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done

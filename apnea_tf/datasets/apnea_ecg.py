@@ -25,13 +25,14 @@ CREDIT = (
 ANSWERS = "event-2-answers"
 RESPIRATION = frozenset({"resp_a", "resp_c", "resp_n", "spo2"})
 
-# The database names no people. These records share age, sex, height and weight in its
-# additional-information.txt, and c05 and c06 are one recording. Every other record stands alone.
+# The database names no people, so these groups are an inference. Their records share age, sex,
+# height and weight in its additional-information.txt, or are joined by a pair that is one
+# recording at a small offset: c05 and c06, x22 and x35, x33 and x34. Any other record stands alone.
 _SAME_PERSON = """
     a01 a14, a02 x14, a03 x19, a04 a12, a05 a10 a20 x07, a06 x15, a07 a16 x01 x30, a08 a13 x20,
     a09 a18, a15 x27 x28, a17 x12, a19 x05 x08 x25, b01 x03, b02 b03 x16 x21, b04 c08, b05 x11,
-    c01 x35, c02 c09, c03 x04, c04 x29, c05 c06 x33, c07 x34, c10 x18, x06 x24, x09 x23,
-    x13 x26, x17 x22, x31 x32
+    c01 x17 x22 x35, c02 c09, c03 x04, c04 x29, c05 c06 c07 x33 x34, c10 x18, x06 x24, x09 x23,
+    x13 x26, x31 x32
 """
 _SUBJECTS = {name: group.split()[0] for group in _SAME_PERSON.split(",") for name in group.split()}
 

@@ -130,8 +130,9 @@ def test_the_real_minutes_and_subjects(real_data):
         if (cells := line.split()) and cells[0] in records:
             by_body[tuple(cells[8:12])].add(cells[0])
             by_subject[records[cells[0]].subject].add(cells[0])
-    assert (len(by_body), len(by_subject)) == (32, 31)
+    assert (len(by_body), len(by_subject)) == (32, 29)
     assert all(len({records[name].subject for name in group}) == 1 for group in by_body.values())
-    assert records["c05"].subject == records["c06"].subject
+    for first, second in (("c05", "c06"), ("x22", "x35"), ("x33", "x34")):  # one recording each
+        assert records[first].subject == records[second].subject
     unseen = " ".join(record.name for record in unseen_withheld(records.values()))
-    assert unseen == "x02 x06 x09 x10 x13 x17 x22 x23 x24 x26 x31 x32"
+    assert unseen == "x02 x06 x09 x10 x13 x23 x24 x26 x31 x32"
