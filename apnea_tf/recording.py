@@ -11,6 +11,15 @@ from numpy.typing import NDArray
 ChannelName = Literal["ecg", "resp_a", "resp_c", "resp_n", "spo2"]
 """ECG; abdominal belt, chest belt and oronasal airflow; oxygen saturation."""
 
+CHANNEL_WORDS = {
+    "ecg": "ECG",
+    "spo2": "SpO2",
+    "resp_a": "abdominal belt",
+    "resp_c": "chest belt",
+    "resp_n": "airflow",
+}
+"""Each channel as a user would call it."""
+
 Origin = Literal["real", "rendered", "simulated"]
 """`rendered` is a made ECG at real beat times. `simulated` is made throughout."""
 
@@ -51,6 +60,7 @@ class Recording:
         events_s: Start and end of each scored breathing event, shape (events, 2).
         start: The clock time of the first sample.
         warnings: What the reader had to work round, in words for the user.
+        description: One line on what was read: kind, columns, rate, start, length, share missing.
     """
 
     name: str
@@ -62,6 +72,7 @@ class Recording:
     start: datetime | None = None
     origin: Origin = "real"
     warnings: tuple[str, ...] = ()
+    description: str = ""
 
     @property
     def whole_minutes(self) -> int:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from apnea_tf.errors import InputError
 from apnea_tf.readers import limits
 from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_ecg
+from apnea_tf.readers.description import described
 from apnea_tf.readers.refusals import naming, quoted
 from apnea_tf.readers.samples import little_endian
 from apnea_tf.recording import Channel, Recording
@@ -98,7 +99,7 @@ def read_edf(
             for track in tracks
         ]
         chosen = choose_channels(signals, wanted, channel)
-        if need_ecg and "ecg" not in chosen:
+        if need_ecg and not chosen:
             raise no_ecg([signal.label for signal in signals])
 
         warnings: list[str] = []
@@ -123,7 +124,9 @@ def read_edf(
             samples = _read_track(layout, track, onsets_s, *scale)
             channels[name] = make_channel(name, samples, track.count / layout.record_s, signal)
     start = layout.start and layout.start + timedelta(seconds=first_s)
-    return Recording(path.stem, duration_s, channels, start=start, warnings=tuple(warnings))
+    recording = Recording(path.stem, duration_s, channels, start=start, warnings=tuple(warnings))
+    unused = [signal.label for i, signal in enumerate(signals) if i not in chosen.values()]
+    return described(recording, "BDF" if layout.sample_bytes == 3 else "EDF", unused=unused)
 
 
 def _text(field: bytes) -> str:

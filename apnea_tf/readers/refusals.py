@@ -24,7 +24,8 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def listed(labels: Iterable[str]) -> str:
+def listed(labels: Iterable[str], most: int = 100) -> str:
+    """Labels from a file, for a one-line message."""
     names = [quoted(label) for label in labels]
-    rest = f" and {len(names) - 100} more" if len(names) > 100 else ""
-    return ", ".join(names[:100]) + rest or "none"
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest or "none"

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers import limits
 from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_ecg
+from apnea_tf.readers.description import described
 from apnea_tf.readers.refusals import naming, quoted
 from apnea_tf.readers.samples import little_endian, twelve_bit_pairs
 from apnea_tf.readers.wfdb_annotations import read_annotations
@@ -55,7 +56,7 @@ def read_wfdb(
 ) -> Recording:
     """Load whichever of the wanted channels are on disk, and annotated beats if no ECG is loaded.
 
-    `channel` names the ECG. With `need_ecg`, a record with neither an ECG nor beats is refused.
+    `channel` names the ECG. With `need_ecg`, a record with nothing to score is refused.
     `beats_only` takes the annotations even where there is a waveform.
     """
     path = Path(path)
@@ -92,9 +93,11 @@ def read_wfdb(
             absent = f"signal file {quoted(lines[chosen['ecg']].file)} is missing"
             if beats_s is not None:
                 warnings.append(f"The {absent}, so the record's beat annotations were used.")
+            elif channels:
+                warnings.append(f"The ECG is left out: its {absent}.")
             elif need_ecg:
                 raise MissingInputError(f"its {absent}, and it has no beat annotations")
-        elif need_ecg and "ecg" not in channels and beats_s is None:
+        elif need_ecg and beats_s is None and (beats_only or not channels):
             if beats_only or not lines:
                 raise MissingInputError(f"has no beat annotations ({', '.join(BEAT_SUFFIXES)})")
             raise no_ecg([line.label for line in lines])
@@ -106,7 +109,7 @@ def read_wfdb(
         limits.check_duration(duration_s)
         if beats_s is not None:
             beats_s = beats_s[beats_s <= duration_s]
-    return Recording(
+    recording = Recording(
         header_path.stem,
         duration_s,
         channels,
@@ -114,6 +117,9 @@ def read_wfdb(
         start=header.start,
         warnings=tuple(warnings),
     )
+    used = [index for name, index in chosen.items() if name in channels]
+    unused = [line.label for index, line in enumerate(lines) if index not in used]
+    return described(recording, "WFDB", "its annotations", unused)
 
 
 def read_beat_file(path: Path, fs: float | None = None) -> Recording:
@@ -127,7 +133,8 @@ def read_beat_file(path: Path, fs: float | None = None) -> Recording:
         if len(beats_s) == 0:
             raise InputError("holds no beat annotations")
         limits.check_duration(beats_s[-1])
-    return Recording(path.stem, float(beats_s[-1]), beat_times_s=beats_s)
+    recording = Recording(path.stem, float(beats_s[-1]), beat_times_s=beats_s)
+    return described(recording, "WFDB", "its annotations")
 
 
 def _find_beats(named: Path, header: Header) -> NDArray[np.float64] | None:

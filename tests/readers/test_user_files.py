@@ -35,9 +35,11 @@ def test_nox_edf_gives_the_ecg_in_millivolts_and_each_sensor_at_its_own_rate(fil
     assert "992901397" not in repr(recording)
 
 
-def test_edf_without_an_ecg_is_refused_with_its_channels(files):
+def test_edf_without_an_ecg_gives_its_airflow_or_is_refused_with_its_channels(files):
+    path = files / "edf_sleepedf/short_psg.edf"
+    assert list(read_recording(path).channels) == ["resp_n"]
     with pytest.raises(InputError, match=r"no ECG channel.*EEG Fpz-Cz.*Temp rectal") as caught:
-        read_recording(files / "edf_sleepedf/short_psg.edf")
+        read_recording(path, wanted=())
     assert "Female" not in str(caught.value)
 
 

@@ -1,0 +1,62 @@
+"""The one line that tells a user what was read from their file, so that a misreading shows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from apnea_tf.readers.refusals import listed, quoted
+from apnea_tf.recording import CHANNEL_WORDS, Channel, Recording
+
+_GAP_S = 3
+"""No heart beats as slowly as this, so a longer interval counts as missing time."""
+_BLOCK_SAMPLES = 1 << 22
+_MOST_UNUSED = 8
+
+
+def described(
+    recording: Recording, source: str, beats: str = "", unused: Sequence[str] = ()
+) -> Recording:
+    """The recording with its `description`.
+
+    Args:
+        source: The format, and for a table what timed its rows.
+        beats: Where the beats came from, if there are any.
+        unused: The names of the file's signals, columns and sections that were left out.
+    """
+    parts = [_channel(name, channel) for name, channel in recording.channels.items()]
+    if (beats_s := recording.beat_times_s) is not None:
+        steps_s = np.diff(beats_s, prepend=0, append=recording.duration_s)
+        share = steps_s[steps_s > _GAP_S].sum() / (recording.duration_s or 1)
+        parts.insert(0, f"{len(beats_s):,} beats from {beats} ({_missing(share)})")
+    start = f"from {clock_words(recording.start)}" if recording.start else "with no start time"
+    line = f"{source}: {', '.join(parts)}; {length_words(recording.duration_s)} {start}"
+    if unused:
+        line += f"; not used: {listed(unused, _MOST_UNUSED)}"
+    return replace(recording, description=f"{line}.")
+
+
+def length_words(duration_s: float) -> str:
+    """`7 h 5 min`, or `19 min 59 s` for less than an hour."""
+    minutes, seconds = divmod(round(duration_s), 60)
+    return (
+        f"{minutes // 60} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {seconds} s"
+    )
+
+
+def clock_words(moment: datetime) -> str:
+    """To the second, with the zone if it has one."""
+    return f"{moment:%Y-%m-%d %H:%M:%S %Z}".strip()
+
+
+def _channel(name: str, channel: Channel) -> str:
+    samples = channel.samples
+    blocks = (samples[at : at + _BLOCK_SAMPLES] for at in range(0, len(samples), _BLOCK_SAMPLES))
+    share = sum(np.count_nonzero(np.isnan(block)) for block in blocks) / (len(samples) or 1)
+    origin = f"{CHANNEL_WORDS[name]} from {quoted(channel.label)}"
+    return f"{origin} at {channel.fs:.5g} Hz ({_missing(share)})"
+
+
+def _missing(share: float) -> str:
+    return "under 1% missing" if 0 < share < 0.01 else f"{share:.0%} missing"
