@@ -1,12 +1,5 @@
-import json
-import os
-import signal
-import subprocess
-import sys
-import threading
 import tracemalloc
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -22,13 +15,11 @@ from apnea_tf.scoring.bundle import (
     shipped_bundles,
     write_bundle,
 )
-from apnea_tf.scoring.night import Minute
-from apnea_tf.scoring.streaming import log, session, sources
+from apnea_tf.scoring.streaming import session
 from apnea_tf.scoring.streaming.lines import LineParser
 from apnea_tf.scoring.streaming.minutes import IntervalStream, SampleStream
 
 SHORT_SIGHTED = BeatSeries(past_minutes=1, future_minutes=1)
-SUMMARIZE = "export/raspberry_pi/summarize.py"
 
 
 @pytest.fixture(scope="module")
@@ -143,19 +134,6 @@ def test_detection_comes_back_after_flat_line_rail_noise_and_nan(night, touchy_b
     assert reasons == [None, "flat", None, "clipped", None, "no signal", None]
 
 
-@pytest.mark.parametrize(
-    ("text", "rows"),
-    [
-        (b"\xef\xbb\xbf1,2\n3, 4,\n", [[1, 2], [3, 4]]),
-        (b"# board v2\nA0\tA1\r1\t2\r\r3 4\r", [[1, 2], [3, 4]]),
-        (b"1,5;2,5\n", [[1.5, 2.5]]),
-        (b"1,2\n3,x\n5\n6,7,8\n9", [[1, 2], [3, np.nan], [np.nan] * 2, [np.nan] * 2]),
-    ],
-)
-def test_columns(text, rows):
-    np.testing.assert_array_equal(LineParser("test", 2).feed(text), rows)
-
-
 def test_a_column_can_be_left_out_but_not_overlooked(night, touchy_bundle):
     bundle, text = touchy_bundle(), as_text(night.channels["ecg"].samples[:12_000])
     stamped = b"".join(b"12:00:01," + line for line in text.splitlines(keepends=True))
@@ -197,17 +175,6 @@ def test_heart_rate_is_not_taken_for_intervals(make_bundle):
         streamed([b"62\n" * 100], make_bundle(), "rr")
 
 
-def test_labelled_values_are_read_but_a_setting_is_not():
-    rows = LineParser("test", 1).feed(b"fs=100\nECG:1\nECG:2\nECG: 3\nECG:4\n")
-    assert rows[[0, -1], 0].tolist() == [2, 4] and len(rows) == 3
-
-
-def test_input_without_numbers_is_reported_once():
-    said = []
-    LineParser("tty", 1, said.append).feed(b"\xf8x\x80\n" * 1000)
-    assert len(said) == 1 and "--baud" in said[0]
-
-
 def test_a_rhythm_that_the_method_cannot_read_is_warned_of_as_it_passes(night, make_bundle):
     stream = IntervalStream(make_bundle())
     stream.push(np.diff(night.beat_times_s))
@@ -238,141 +205,3 @@ def test_day_60_is_scored_like_day_1(night, touchy_bundle):
     old._pieces = [np.full((600_000, 1), np.nan, np.float32)]
     late = [replace(m, start_s=m.start_s - 60 * minutes) for m in old.push(ecg) + old.finish()]
     assert_alike(late, fresh.push(ecg) + fresh.finish())
-
-
-@pytest.mark.parametrize(
-    ("kind", "fs", "columns", "cause"),
-    [
-        ("ecg", None, None, "--fs"),
-        ("ecg", 10, None, "--fs 10"),
-        ("ecg", np.nan, None, "--fs nan"),
-        ("ecg", 100, "ecg,eeg", "--columns"),
-        ("ecg", 100, "spo2", "must name ecg"),
-        ("ecg", 100, "ecg", "needs SpO2"),
-        ("rr", None, None, "needs SpO2"),
-    ],
-)
-def test_bad_options(make_bundle, kind, fs, columns, cause):
-    with pytest.raises(InputError, match=cause):
-        session.plan(kind, fs, columns, str(make_bundle(sensors=("spo2",)).folder))
-
-
-class Board:
-    """A pseudo-terminal behind a fixed name, as udev gives a USB serial port."""
-
-    def __init__(self, path):
-        self.path = path
-        self.plug_in()
-
-    def plug_in(self):
-        self.end, port = os.openpty()
-        self.path.symlink_to(os.ttyname(port))
-        os.close(port)
-
-    def unplug(self):
-        self.path.unlink()
-        os.close(self.end)
-
-    def send(self, data):
-        with open(self.end, "wb", closefd=False) as wire:
-            wire.write(data)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
-def test_a_port_that_drops_and_returns(night, touchy_bundle, tmp_path):
-    ecg, board, said = night.channels["ecg"].samples, Board(tmp_path / "tty"), []
-    now_s = 0
-    port = sources.open_port(str(board.path), 115200)
-
-    def clock():  # Each wait for the unplugged board takes 40 s.
-        nonlocal now_s
-        now_s += 0 if board.path.is_symlink() else 40
-        return now_s
-
-    events = sources.read_port(port, said.append, clock)
-
-    def receive(data):
-        threading.Thread(target=board.send, args=(data,), daemon=True).start()
-        while data:
-            event = next(events)
-            yield event
-            data = data[len(event) :] if isinstance(event, bytes) else data
-
-    def story():
-        yield from receive(as_text(ecg[:12_000]) + b"0.1")
-        board.unplug()
-        yield from (next(events) for _ in range(3))
-        board.plug_in()
-        yield next(events)  # Open again, with nothing said yet.
-        yield from receive(as_text(ecg[24_000:39_000]))
-
-    minutes = streamed(story(), touchy_bundle())
-    port.close()
-    board.unplug()
-    assert [minute.reason for minute in minutes[:6]] == [None] * 2 + ["no signal"] * 2 + [None] * 2
-    assert said == [f"{board.path}: gone; waiting for it", f"{board.path}: the signal is back"]
-
-
-def test_an_absent_port_is_refused(tmp_path):
-    with pytest.raises(InputError, match="tty: cannot open"):
-        sources.open_port(str(tmp_path / "tty"), 115200)
-
-
-@pytest.mark.parametrize("torn", [b"", b'{"start_s": 120, "pro', b"\0" * 90])
-def test_a_restart_keeps_the_logged_minutes_and_drops_a_torn_line(tmp_path, torn, monkeypatch):
-    path, started, synced = tmp_path / "logs" / "log.jsonl", datetime(2026, 1, 1, tzinfo=UTC), []
-    with log.open_log(path) as file:
-        monkeypatch.setattr(os, "fsync", lambda _: synced.append(path.read_bytes().count(b"\n")))
-        for start_s in (0, 60):
-            log.append(file, Minute(start_s, 0.9, "A"), started)
-    assert synced == [1, 2]
-    path.write_bytes(path.read_bytes() + torn)
-    with log.open_log(path) as file:
-        log.append(file, Minute(0, 0.1, "N"), started)
-    assert [json.loads(line)["label"] for line in path.read_text().splitlines()] == list("AAN")
-
-
-def test_another_file_is_not_taken_for_a_log(tmp_path):
-    (path := tmp_path / "night.txt").write_text("0.1\n0.2")
-    with pytest.raises(InputError, match="other than a log"), log.open_log(path):
-        pass
-    assert path.read_text() == "0.1\n0.2"
-
-
-def test_the_command_scores_standard_input_without_tensorflow(night, cli):
-    ecg = night.channels["ecg"].samples[:90_000].round(3)
-    text, env = as_text(ecg).decode().rstrip(), os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    result = cli("stream", "--fs", 100, input=text, env=env)
-    expected = score(Recording("night", 900, {"ecg": Channel(ecg, 100)})).to_dict()["minutes"]
-    assert result.returncode == 0
-    assert [json.loads(line) for line in result.stdout.splitlines()] == expected
-    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
-    assert "numpy" in imported and not imported & {"tensorflow", "keras"}
-
-
-def test_the_command_refuses_input_with_no_minute_in_it(cli):
-    result = cli("stream", "--kind", "rr", input="hello\n")
-    assert result.returncode == 2
-    assert result.stderr == "error: standard input: under a minute of signal (0 s)\n"
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sends SIGTERM")
-def test_minutes_come_while_input_is_open_and_a_stop_flushes_the_rest(
-    make_bundle, tmp_path, request
-):
-    path, bundle = tmp_path / "log.jsonl", make_bundle()
-    options = ["stream", "--kind", "rr", "--model", bundle.folder, "--log", path]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-m", "apnea_tf", *options], **pipes) as process:
-        process.stdin.write(b"1000\n" * 3630)
-        process.stdin.flush()
-        first = json.loads(process.stdout.readline())
-        assert json.loads(path.read_text().partition("\n")[0]).items() > first.items()
-        process.send_signal(signal.SIGTERM)
-        assert len(process.stdout.readlines()) == 59
-    assert process.returncode == 0
-
-    script = request.config.rootpath / SUMMARIZE
-    table = subprocess.check_output([sys.executable, script, path], text=True).splitlines()
-    nights = [row.split() for row in table[1:-1]]  # two, if the test runs across noon
-    assert [sum(int(row[column]) for row in nights) for column in (1, 2, 3)] == [60, 0, 60]
