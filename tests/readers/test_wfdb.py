@@ -111,7 +111,7 @@ def test_annotations_stand_in_for_a_missing_waveform(record):
     assert "beat annotations were used" in recording.warnings[-1]
 
     (record / "night.qrs").unlink()
-    assert "'heart.dat' is missing" in read_recording("night.apn").warnings[0]
+    assert "'heart.dat' is missing" in read_recording("night.apn").warnings[-1]
     with pytest.raises(MissingInputError, match=r"'heart\.dat' is missing"):
         read_recording("night.apn", wanted=())
     assert set(reader.read_wfdb("night", {"spo2", "ecg"}).channels) == {"spo2"}
