@@ -74,11 +74,11 @@ def simulate_night(
 ) -> Recording:
     """A night with its true beats, events and labels.
 
-    The ECG is at 100 Hz, respiration at 10 Hz and SpO2 at 1 Hz.
+    The ECG is at 100 Hz and breathes with the chest belt. Respiration is at 10 Hz, SpO2 at 1 Hz.
 
     Args:
         apnea_share: The part of the night that is spent in runs of apnea.
-        person: Seeds the heart rate, breathing and ECG shape; by default, `seed` does.
+        person: Seeds the heart rate and the breathing; by default, `seed` does.
         wanted: The channels to make. The rest of the night is the same whichever they are.
     """
     person = seed if person is None else person
@@ -128,7 +128,8 @@ def simulate_night(
         "spo2": Channel(np.rint(spo2).clip(max=100).astype(np.float32), 1.0, "%", "SpO2"),
     }
     if "ecg" in wanted:
-        channels["ecg"] = Channel(render_ecg(beats, duration_s, seed=person), ECG_FS, "mV", "ECG")
+        ecg = render_ecg(beats, duration_s, seed=seed, breathing=channels["resp_c"])
+        channels["ecg"] = Channel(ecg, ECG_FS, "mV", "ECG")
     return Recording(
         name=name,
         duration_s=duration_s,
