@@ -31,6 +31,8 @@ FeatureSettings = Annotated[
 
 def uses_beats(settings: FeatureSettings) -> bool:
     """Whether the features are made from beat times, of an ECG or of annotations."""
+    if isinstance(settings, BeatSeries):
+        return settings.beats
     return not isinstance(settings, RawWindows)
 
 
@@ -51,7 +53,7 @@ def compute(
     if isinstance(settings, RawWindows):
         return raw_frames(recording, settings, steps)
     if beat_times_s is None:
-        beat_times_s = recording.beat_times_s
+        beat_times_s = recording.beat_times_s if uses_beats(settings) else np.empty(0)
     if beat_times_s is None:
         from apnea_tf.signals.beats import beat_times
 

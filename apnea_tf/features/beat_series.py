@@ -11,17 +11,18 @@ compute the same series. The six channels lie in [-1, 1] and so share one int8 s
 5. the log of the step's recent size
 
 Keeping shape apart from size lets the small swings of an old heart look like the large ones of a
-young heart. A point without beats, which includes the padding outside the recording, is `NO_BEATS`.
+young heart. A short gap is bridged by a straight line, as a hole would look like the cycle of an
+apnea. Any other point without beats, and the padding outside the recording, is `NO_BEATS`.
 """
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apnea_tf.features.frames import Frames
-from apnea_tf.features.sensors import SENSOR_CHANNELS, Sensor, sensor_series
+from apnea_tf.features.sensors import SENSOR_CHANNELS, Sensor, SensorForm, sensor_series
 from apnea_tf.recording import Recording
 
 POINTS_PER_MINUTE = 128
@@ -47,6 +48,11 @@ class BeatSeries(BaseModel):
         step_size_centre: The same for the step.
         level_centre: The mean log RR (RR in s) that maps to 0.
         sensors: Channels to append to those of the beats; see `features.sensors`.
+        sensor_form: `causal` needs no look-ahead and little memory.
+        beats: False leaves the beats' channels out, for a model of the sensors alone.
+        bridge_points: Up to this many points without beats are bridged; 32 are 15 s.
+        premature_fraction: An interval this much shorter than both its neighbours ends in an
+            ectopic or a false beat. It and the next are replaced. 1 turns this off.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -68,6 +74,26 @@ class BeatSeries(BaseModel):
     level_gain: float = 1.25
     level_centre: float = -0.1
     sensors: tuple[Sensor, ...] = ()
+    sensor_form: SensorForm = "centred"
+    beats: bool = True
+    bridge_points: int = Field(default=32, ge=0)
+    premature_fraction: float = Field(default=1.0, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.beats or self.sensors):
+            raise ValueError("beats = false needs sensors")
+        return self
+
+    @property
+    def beat_columns(self) -> int:
+        """How many channels come before the sensors'."""
+        return BEAT_CHANNELS if self.beats else 0
+
+    @property
+    def longest_bridge(self) -> int:
+        """In points. A bridge's far end must lie within the running mean's look-ahead."""
+        return min(self.bridge_points, self.mean_half_points - 1)
 
     @property
     def step_s(self) -> int:
@@ -76,7 +102,7 @@ class BeatSeries(BaseModel):
     @property
     def window_shape(self) -> tuple[int, int]:
         minutes = self.past_minutes + 1 + self.future_minutes
-        return minutes * POINTS_PER_MINUTE, BEAT_CHANNELS + SENSOR_CHANNELS * len(self.sensors)
+        return minutes * POINTS_PER_MINUTE, self.beat_columns + SENSOR_CHANNELS * len(self.sensors)
 
     @property
     def needs(self) -> frozenset[str]:
@@ -90,8 +116,10 @@ def beat_series_frames(
     first = -settings.past_minutes * POINTS_PER_MINUTE
     last = (steps + settings.future_minutes) * POINTS_PER_MINUTE
     grid_s = (np.arange(first, last) + 0.5) * (60 / POINTS_PER_MINUTE)
-    parts = [beat_channels(beat_times_s, grid_s, settings)]
-    parts += [sensor_series(recording.channels.get(s), s, grid_s) for s in settings.sensors]
+    parts = [beat_channels(beat_times_s, grid_s, settings)] if settings.beats else []
+    for sensor in settings.sensors:
+        channel = recording.channels.get(sensor)
+        parts.append(sensor_series(channel, sensor, grid_s, settings.sensor_form))
     values = np.concatenate(parts, axis=1)
     values = values.reshape(-1, POINTS_PER_MINUTE, values.shape[1])
     return Frames(values, settings.past_minutes, settings.future_minutes)
@@ -117,21 +145,39 @@ def beat_channels(
 
     half = settings.mean_half_points
     mean = _running_mean(log_rr, present, half, half)
-    swing = (log_rr - mean) * present
-    step = np.diff(log_rr, prepend=0.0) * (present & np.r_[False, present[:-1]])
+    drawn = _bridge(log_rr, present, settings.longest_bridge)
+    swing = log_rr - mean
+    step = np.diff(log_rr, prepend=0.0) * np.r_[False, drawn[:-1]]
+    # The mean and the sizes are of real beats alone, or a gap would pass for a steadier heart.
     recent = settings.size_points - 1
-    swing_size = _running_mean(np.abs(swing), present, recent, 0) + settings.swing_floor
-    step_size = _running_mean(np.abs(step), present, recent, 0) + settings.step_floor
+    swing_size = _running_mean(np.abs(swing) * present, present, recent, 0) + settings.swing_floor
+    step_size = _running_mean(np.abs(step) * present, present, recent, 0) + settings.step_floor
     columns = (
         np.tanh(settings.shape_gain * swing / swing_size),
         np.tanh(settings.shape_gain * step / step_size),
         settings.level_gain * (mean - settings.level_centre),
-        replaced[interval],
+        replaced[interval] & present,
         settings.size_gain * (np.log(swing_size) - settings.swing_size_centre),
         settings.size_gain * (np.log(step_size) - settings.step_size_centre),
     )
-    channels[present] = np.stack(columns, axis=1)[present].clip(-1, 1)
+    channels[drawn] = np.stack(columns, axis=1)[drawn].clip(-1, 1)
     return channels
+
+
+def _bridge(
+    values: NDArray[np.float64], present: NDArray[np.bool_], longest: int
+) -> NDArray[np.bool_]:
+    """Fill short stretches of absent points in place. Return the points that now have a value."""
+    known = np.flatnonzero(present)
+    if len(known) < 2:
+        return present
+    holes = known[0] + np.flatnonzero(~present[known[0] : known[-1]])
+    following = np.searchsorted(known, holes)
+    holes = holes[known[following] - known[following - 1] <= longest + 1]
+    values[holes] = np.interp(holes, known, values[known])
+    drawn = present.copy()
+    drawn[holes] = True
+    return drawn
 
 
 def _corrected_log_rr(
@@ -147,8 +193,12 @@ def _corrected_log_rr(
     last = np.minimum.accumulate(np.where(gap, index - 1, index[-1])[::-1])[::-1].clip(min=index)
     rr_s = rr_s.clip(min=settings.shortest_rr_s)
     neighbours = np.clip(index[:, None] + np.arange(-2, 3), first[:, None], last[:, None])
-    median = np.median(rr_s[neighbours], axis=1)
+    five = rr_s[neighbours]
+    median = np.sort(five, axis=1)[:, 2]
     replaced = np.abs(rr_s - median) > settings.reject_fraction * median
+    for at in (1, 2):  # the interval before this one, and this one
+        shorter_neighbour = np.minimum(five[:, at - 1], five[:, at + 1])
+        replaced |= five[:, at] < (1 - settings.premature_fraction) * shorter_neighbour
     log_rr = np.log(np.where(replaced, median, rr_s))
     return log_rr[np.maximum(index - 1, first)], log_rr, replaced
 

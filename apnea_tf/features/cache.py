@@ -158,8 +158,8 @@ def _detects_beats(record: Record, settings: FeatureSettings) -> bool:
 def _entry(record: Record, settings: FeatureSettings) -> Path:
     key = hashlib.sha256((record.fingerprint() + settings.model_dump_json()).encode()).hexdigest()
     sources = [f"features/{settings.kind}.py", "datasets/*.py", "signals/filters.py"]
-    if uses_beats(settings):
-        sources.append("features/sensors.py")
+    if settings.kind == "beat_series":
+        sources += ["features/*sensors.py", "signals/seconds.py"]
     if _detects_beats(record, settings):
         sources.append("signals/*.py")
     if record.files and (settings.needs or _detects_beats(record, settings)):

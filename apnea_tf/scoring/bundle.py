@@ -3,11 +3,13 @@
 import hashlib
 import json
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from apnea_tf import atomic
 from apnea_tf.errors import InputError
@@ -15,10 +17,13 @@ from apnea_tf.features import FeatureSettings
 from apnea_tf.locations import PRETRAINED
 from apnea_tf.recording import Origin
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_BUNDLE = "beat_tcn_cohorts"
 MANIFEST_FILE = "manifest.json"
 MODEL_FILE = "model.tflite"
+
+Source = Literal["beats", "spo2", "resp"]
+"""What one network of a blended bundle reads."""
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
@@ -74,10 +79,43 @@ class Figures(_Stored):
     rate_error: float | None = None
 
 
+class AhiFit(_Stored):
+    """From apnea minutes per hour to events per hour slept, on the square roots of both.
+
+    `level` is the coverage aimed at, and `coverage` the share of held-out nights that it covered.
+    """
+
+    intercept: float
+    slope: float = Field(gt=0)
+    half_width_sqrt: float = Field(ge=0)
+    level: Fraction
+    nights: int = Field(ge=0)
+    coverage: Fraction | None = None
+
+    def estimate(self, minutes_per_hour: float) -> tuple[float, float, float]:
+        """The AHI, and the low and high ends of its interval."""
+        root = self.intercept + self.slope * math.sqrt(minutes_per_hour)
+        width = self.half_width_sqrt
+        return max(0.0, root) ** 2, max(0.0, root - width) ** 2, max(0.0, root + width) ** 2
+
+
+class Blend(_Stored):
+    """How the networks' evidence adds up in a minute in which just these sources worked.
+
+    The probability is sigmoid(intercept + the sum of each source's weight times its logit).
+    """
+
+    weights: dict[Source, float] = Field(min_length=1)
+    intercept: float
+    rate_interval: RateInterval | None = None
+    ahi: AhiFit | None = None
+    figures: tuple[Figures, ...] = ()
+
+
 class Manifest(_Stored):
     """The contents of `manifest.json`. docs/scoring.md describes each field."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: str
     description: str = ""
     features: FeatureSettings
@@ -92,13 +130,30 @@ class Manifest(_Stored):
     rebuild: str = ""
     limits: tuple[str, ...] = ()
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+    branches: dict[Literal["spo2", "resp"], str] = {}
+    blends: tuple[Blend, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        sources = ["beats", *self.branches]
+        wanted = {frozenset(c) for n in range(3) for c in combinations(sources, n + 1)}
+        if (self.branches or self.blends) and wanted != {frozenset(b.weights) for b in self.blends}:
+            raise ValueError(f"blends must have one row for each set of {', '.join(sources)}")
+        return self
+
+    def blend(self, sources: Collection[str]) -> Blend:
+        """The row of `blends` for these sources."""
+        return next(row for row in self.blends if row.weights.keys() == set(sources))
 
 
 @dataclass(frozen=True)
 class Bundle:
+    """A loaded bundle. One with `branches`, each a bundle in a subfolder, reads beats itself."""
+
     folder: Path
     manifest: Manifest
     tflite: bytes = field(repr=False)
+    branches: Mapping[str, "Bundle"] = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -145,7 +200,11 @@ def load_bundle(name_or_dir: str | Path) -> Bundle:
     tflite = (folder / MODEL_FILE).read_bytes()
     if model_digest(tflite) != manifest.sha256:
         raise InputError(f"{folder / MODEL_FILE}: damaged or replaced (its checksum differs)")
-    return Bundle(folder, manifest, tflite)
+    branches = {str(source): load_bundle(folder / source) for source in manifest.branches}
+    for source, digest in manifest.branches.items():
+        if branches[source].manifest.sha256 != digest:
+            raise InputError(f"{folder / source}: replaced (its checksum differs)")
+    return Bundle(folder, manifest, tflite, branches)
 
 
 def shipped_bundles() -> list[Bundle]:
@@ -174,4 +233,5 @@ def _read_manifest(path: Path) -> Manifest:
         return Manifest.model_validate(stored)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+        parts = (path, ".".join(map(str, first["loc"])), first["msg"])
+        raise InputError(": ".join(str(part) for part in parts if part)) from error

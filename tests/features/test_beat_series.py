@@ -90,3 +90,21 @@ def test_breath_size_ignores_the_belts_unit_and_offset():
     )
     assert first == pytest.approx(second, abs=1e-3)
     assert np.flatnonzero(first.min(axis=1) < -0.3).tolist() == [5]
+
+
+def test_a_short_gap_is_bridged_and_a_long_one_is_not():
+    beats = cyclic_beats(12, 0.1)
+    whole = series(beats, 12)[5]
+    short, long = (series(beats[(beats < 325) | (beats > 325 + s)], 12)[5] for s in (6, 25))
+    assert (short[:, FLAG] == 0).all()
+    assert np.abs(short[:, SWING] - whole[:, SWING]).max() < 0.05
+    assert (long[:, FLAG] == -1).sum() == pytest.approx(26 * 128 / 60, abs=3)
+
+
+def test_an_early_beat_and_its_pause_are_replaced():
+    beats = np.arange(601.0)
+    beats[330] -= 0.2
+    assert np.abs(series(beats, 10)[5, :, STEP]).max() > 0.9
+    values = series(beats, 10, BARE.model_copy(update={"premature_fraction": 0.12}))[5]
+    assert values[:, [SWING, STEP]] == pytest.approx(0, abs=1e-5)
+    assert (values[:, FLAG] == 1).sum() == pytest.approx(2 * 128 / 60, abs=1)
