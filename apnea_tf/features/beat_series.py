@@ -6,7 +6,8 @@ compute the same series. The six channels lie in [-1, 1] and so share one int8 s
 0. swing: log RR less its running mean, divided by its recent size and squashed
 1. step: the change in log RR since the point before, divided by its recent size and squashed
 2. level: the running mean itself
-3. flag: 0 for an accepted interval, 1 for a replaced one, -1 where there are no beats
+3. flag: 0 for an accepted interval, 1 for a replaced one, -1 where there are no beats, and
+   `bridge_flag` on a bridge
 4. the log of the swing's recent size, which is its mean absolute value over the last minutes
 5. the log of the step's recent size
 
@@ -51,6 +52,7 @@ class BeatSeries(BaseModel):
         sensor_form: `causal` needs no look-ahead and little memory.
         beats: False leaves the beats' channels out, for a model of the sensors alone.
         bridge_points: Up to this many points without beats are bridged; 32 are 15 s.
+        bridge_flag: The flag on a bridge. Only a model that learned from bridges should be told.
         premature_fraction: An interval this much shorter than both its neighbours ends in an
             ectopic or a false beat. It and the next are replaced. 1 turns this off.
     """
@@ -77,6 +79,7 @@ class BeatSeries(BaseModel):
     sensor_form: SensorForm = "centred"
     beats: bool = True
     bridge_points: int = Field(default=32, ge=0)
+    bridge_flag: float = Field(default=0.0, gt=-1, le=1)
     premature_fraction: float = Field(default=1.0, gt=0, le=1)
 
     @model_validator(mode="after")
@@ -156,7 +159,7 @@ def beat_channels(
         np.tanh(settings.shape_gain * swing / swing_size),
         np.tanh(settings.shape_gain * step / step_size),
         settings.level_gain * (mean - settings.level_centre),
-        replaced[interval] & present,
+        np.where(present, replaced[interval], settings.bridge_flag),
         settings.size_gain * (np.log(swing_size) - settings.swing_size_centre),
         settings.size_gain * (np.log(step_size) - settings.step_size_centre),
     )

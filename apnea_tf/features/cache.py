@@ -8,9 +8,10 @@ import functools
 import hashlib
 import time
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +20,11 @@ from apnea_tf.atomic import atomic_file
 from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.features import FeatureSettings, Frames, compute, uses_beats
+from apnea_tf.features import BeatSeries, FeatureSettings, Frames, compute, uses_beats
 from apnea_tf.features.rr_amplitude import MinMaxFrames
 from apnea_tf.locations import cache_root
 from apnea_tf.recording import Recording
+from apnea_tf.signals.seconds import each_second
 
 # Worker processes take seconds to start and import SciPy, so less work than this stays here.
 _WORTH_WORKERS_S = 8.0
@@ -32,11 +34,16 @@ _PACKAGE = Path(__file__).parents[1]
 
 @dataclass(frozen=True, eq=False)
 class PreparedNight:
-    """A night's features, with a label for each step: 1 apnea, 0 normal, -1 unlabelled."""
+    """A night's features, with a label for each step: 1 apnea, 0 normal, -1 unlabelled.
+
+    A beat series also keeps the `signals` that it is made from, for training to damage: the times
+    of the "beats", and each sensor's value for every second.
+    """
 
     record: Record
     frames: Frames
     labels: NDArray[np.int8]
+    signals: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
 
     @property
     def input(self) -> str:
@@ -117,11 +124,13 @@ def _store(record: Record, settings: FeatureSettings, entry: Path) -> None:
     recording = record.load(settings.needs | {"ecg"} if detects else settings.needs)
     if detects:
         recording = replace(recording, beat_times_s=None)
+    signals = _signals(recording, settings) if isinstance(settings, BeatSeries) else {}
     labels = _step_labels(record, recording, settings.step_s)
-    frames = compute(recording, settings, steps=len(labels))
+    frames = compute(recording, settings, len(labels), signals.get("beats"))
     with atomic_file(entry.with_suffix(".npz")) as scratch:
         scaled = isinstance(frames, MinMaxFrames)
-        np.savez(scratch, labels=labels, context=[frames.before, frames.after], scaled=scaled)
+        context = [frames.before, frames.after]
+        np.savez(scratch, labels=labels, context=context, scaled=scaled, **signals)
     with atomic_file(entry) as scratch:
         np.save(scratch, frames.values)
     for outdated in entry.parent.glob("[!.]*"):
@@ -129,12 +138,22 @@ def _store(record: Record, settings: FeatureSettings, entry: Path) -> None:
             outdated.unlink(missing_ok=True)
 
 
+def _signals(recording: Recording, settings: BeatSeries) -> dict[str, Any]:
+    from apnea_tf.signals.beats import beat_times
+
+    there = (sensor for sensor in settings.sensors if sensor in recording.channels)
+    signals = {str(sensor): each_second(recording.channels[sensor], sensor) for sensor in there}
+    return signals | ({"beats": beat_times(recording)} if settings.beats else {})
+
+
 def _open(record: Record, entry: Path) -> PreparedNight | None:
     try:
         values = np.asarray(np.load(entry, mmap_mode="r"))
         with entry.with_suffix(".npz").open("rb") as file, np.load(file) as rest:
-            frames = MinMaxFrames if rest["scaled"] else Frames
-            return PreparedNight(record, frames(values, *rest["context"].tolist()), rest["labels"])
+            stored = dict(rest)
+        kind = MinMaxFrames if stored.pop("scaled") else Frames
+        frames = kind(values, *stored.pop("context").tolist())
+        return PreparedNight(record, frames, stored.pop("labels"), stored)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -159,7 +178,7 @@ def _entry(record: Record, settings: FeatureSettings) -> Path:
     key = hashlib.sha256((record.fingerprint() + settings.model_dump_json()).encode()).hexdigest()
     sources = [f"features/{settings.kind}.py", "datasets/*.py", "signals/filters.py"]
     if settings.kind == "beat_series":
-        sources += ["features/*sensors.py", "signals/seconds.py"]
+        sources += ["features/*sensors.py", "signals/seconds.py", "features/cache.py"]
     if _detects_beats(record, settings):
         sources.append("signals/*.py")
     if record.files and (settings.needs or _detects_beats(record, settings)):

@@ -16,6 +16,9 @@ class CropSettings(BaseModel):
         missed_beats: Chance that a crop gets scattered replaced intervals.
         gaps: Chance that a crop loses its start, its end or a stretch inside.
         sensor_off: Chance that each sensor is taken away from a crop.
+        faults: Chance that a crop's signals get the faults of real wear before they become
+            features: lost, false and early beats, dropouts, noise, slack belts, shallower events.
+        made_events: Chance that hypopneas and apneas are laid over a crop's quiet breathing.
         cohort_weights: How much more often a minute of each named cohort is drawn.
         label_shifts_s: For each named cohort, how much later than their minute its labels lie.
     """
@@ -31,5 +34,7 @@ class CropSettings(BaseModel):
     missed_beats: float = Field(default=0.2, ge=0, le=1)
     gaps: float = Field(default=0.2, ge=0, le=1)
     sensor_off: float = Field(default=0.15, ge=0, le=1)
+    faults: float = Field(default=0.0, ge=0, le=1)
+    made_events: float = Field(default=0.0, ge=0, le=1)
     cohort_weights: dict[str, float] = {}
     label_shifts_s: dict[str, float] = {}
