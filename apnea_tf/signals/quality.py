@@ -11,7 +11,8 @@ from apnea_tf.recording import Channel, Recording
 from apnea_tf.signals.intervals import coverage, minute_share, steadiness
 from apnea_tf.signals.qrs import flat_samples
 
-_MOST_LOST = 0.25  # of a minute, to gaps, flat line, the rails or implausible intervals
+_MOST_LOST = 0.5  # of a minute, to gaps, flat line or implausible intervals
+_MOST_CLIPPED = 0.25
 _ON_EACH_RAIL = 0.03  # more samples than the tips of the R waves account for
 _ALIKE = 0.85  # correlation of two beats
 _SHAPE_S = 0.4
@@ -53,7 +54,7 @@ def _waveform_fault(ecg: Channel, minute: int, *, has_beats: bool) -> str | None
         return "no signal" if missing > flat else "flat"
     low, high = np.mean(present == present.min()), np.mean(present == present.max())
     # A signal that rests on one rail can still show every beat.
-    if low + high > _MOST_LOST and (min(low, high) > _ON_EACH_RAIL or not has_beats):
+    if low + high > _MOST_CLIPPED and (min(low, high) > _ON_EACH_RAIL or not has_beats):
         return "clipped"
     return None
 

@@ -41,7 +41,7 @@ def beat_faults(beats_s, duration_s=180):
     [
         (lambda ecg: np.nan, "no signal"),
         (lambda ecg: 0.0, "flat"),
-        (lambda ecg: np.where(CLOCK[:6000] < 20, 5.0, ecg), "flat"),
+        (lambda ecg: np.where(CLOCK[:6000] < 35, 5.0, ecg), "flat"),
         (lambda ecg: np.clip(50 * ecg, -1, 1), "clipped"),
         (lambda ecg: np.sign(WHITE[:6000]), "clipped"),
         (lambda ecg: ecg + WHITE[:6000], "noise"),
@@ -99,7 +99,8 @@ def test_random_or_impossible_intervals_are_never_usable(bounds_s):
 
 def test_a_gap_in_the_beats():
     assert beat_faults(BEATS[(BEATS < 59.9) | (BEATS > 120)]) == [None, "no signal", None]
-    assert beat_faults(BEATS[(BEATS < 70) | (BEATS > 95)]) == [None, "implausible beats", None]
+    assert beat_faults(BEATS[(BEATS < 70) | (BEATS > 105)]) == [None, "implausible beats", None]
+    assert beat_faults(BEATS[(BEATS < 70) | (BEATS > 95)]) == [None] * 3
     assert beat_faults(np.empty(0)) == ["no signal"] * 3
     assert beat_faults(BEATS, 59) == []
 

@@ -91,6 +91,8 @@ def _settings(settings: BeatSeries, graph: Graph, model: Model) -> dict[str, obj
         "GAP_TICKS": _ticks(settings.gap_s),
         "SHORTEST_RR_TICKS": _ticks(settings.shortest_rr_s),
         "REJECT_FRACTION": settings.reject_fraction,
+        "PREMATURE_FRACTION": settings.premature_fraction,
+        "LONGEST_BRIDGE": settings.longest_bridge,
         "MEAN_HALF_POINTS": settings.mean_half_points,
         "SIZE_POINTS": settings.size_points,
         "SHAPE_GAIN": settings.shape_gain,

@@ -5,7 +5,8 @@
 #define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
 #define FLAT_SAMPLES (APNEA_FLAT_TICKS / APNEA_TICKS_PER_SAMPLE)
 #define STEADY_RATIO 1.105171f /* e^0.1 */
-#define MOST_LOST_PERCENT 25   /* to gaps, flat line, the rails or implausible intervals */
+#define MOST_LOST_PERCENT 50   /* to gaps, flat line or implausible intervals */
+#define MOST_CLIPPED_PERCENT 25
 #define ON_EACH_RAIL_PERCENT 3 /* more than the tips of the R waves account for */
 
 static bool over_percent(int32_t part, int32_t whole, int percent)
@@ -98,7 +99,7 @@ static apnea_fault waveform_fault(const apnea_waveform *minute, bool has_beats)
     /* A signal that rests on one rail can still show every beat. */
     const bool on_both = over_percent(minute->on_lowest, present, ON_EACH_RAIL_PERCENT) &&
                          over_percent(minute->on_highest, present, ON_EACH_RAIL_PERCENT);
-    if (over_percent(minute->on_lowest + minute->on_highest, present, MOST_LOST_PERCENT) &&
+    if (over_percent(minute->on_lowest + minute->on_highest, present, MOST_CLIPPED_PERCENT) &&
         (on_both || !has_beats))
         return APNEA_CLIPPED;
     return APNEA_USABLE;

@@ -4,9 +4,12 @@
 #include <string.h>
 
 /* A stored point is log RR in fixed point, so that the running sum is exact for ever. Its lowest
- * bit says that the interval was replaced. */
+ * bits say that the interval was replaced, or that the point lies on a bridge over a gap. */
 #define LOG_ONE 1048576.0f
-#define NO_BEATS INT32_MIN
+#define REPLACED 1
+#define BRIDGED 2
+#define FLAGS (REPLACED | BRIDGED)
+#define NO_BEATS (INT32_MIN + BRIDGED)
 
 /* Sizes are fixed point too. They stop at 2, which is an interval seven times its neighbours'. */
 #define SIZE_ONE 32768.0f
@@ -81,29 +84,44 @@ static void emit_middle_point(apnea_series *series)
         const float mean = (float)series->sum / (float)series->present / LOG_ONE;
         const float step = before == NO_BEATS ? 0.0f : (float)(stored - before) / LOG_ONE;
         const float changes[] = {(float)stored / LOG_ONE - mean, step};
-        slide_sizes(series, changes);
+        slide_sizes(series, stored & BRIDGED ? NULL : changes);
+        const float count = series->size_present ? (float)series->size_present : 1.0f;
         for (int i = SWING; i <= STEP; i++) {
-            const float size =
-                (float)series->size_sums[i] / (float)series->size_present / SIZE_ONE + floors[i];
+            const float size = (float)series->size_sums[i] / count / SIZE_ONE + floors[i];
             point[i] = quantize(hyperbolic_tangent(APNEA_SHAPE_GAIN * changes[i] / size));
             point[SWING_SIZE + i] = quantize(APNEA_SIZE_GAIN * (logarithm(size) - centres[i]));
         }
         point[LEVEL] = quantize(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE));
-        point[FLAG] = quantize((float)(stored & 1));
+        point[FLAG] = quantize((float)(stored & REPLACED));
     }
     series->on_point(series->context, point);
+}
+
+/* Draw a line over the hole that `stored` ends. None of its points has been handed over yet. */
+static void bridge(apnea_series *series, int32_t stored)
+{
+    const int hole = series->hole, last = series->head + APNEA_SERIES_SPAN - hole - 1;
+    const int32_t from = series->points[last % APNEA_SERIES_SPAN];
+    for (int i = 1; i <= hole; i++) {
+        const int32_t value = from + (stored - from) / (hole + 1) * i;
+        series->points[(last + i) % APNEA_SERIES_SPAN] = (value & ~FLAGS) | BRIDGED;
+    }
 }
 
 static void store_point(apnea_series *series, int32_t stored)
 {
     int32_t *oldest = &series->points[series->head];
-    if (*oldest != NO_BEATS) {
+    if (!(*oldest & BRIDGED)) {
         series->sum -= *oldest;
         series->present--;
     }
     if (stored != NO_BEATS) {
         series->sum += stored;
         series->present++;
+        if (series->hole <= APNEA_LONGEST_BRIDGE) bridge(series, stored);
+        series->hole = 0;
+    } else if (series->hole <= APNEA_LONGEST_BRIDGE) {
+        series->hole++;
     }
     *oldest = stored;
     series->head = (uint16_t)((series->head + 1) % APNEA_SERIES_SPAN);
@@ -124,20 +142,29 @@ static int32_t at_least_shortest(int32_t interval)
     return interval < APNEA_SHORTEST_RR_TICKS ? APNEA_SHORTEST_RR_TICKS : interval;
 }
 
+/* Whether the interval at `five[at]` ends in an ectopic or a false beat. */
+static bool is_premature(const int32_t five[5], int at)
+{
+    const int32_t neighbour = five[at - 1] < five[at + 1] ? five[at - 1] : five[at + 1];
+    return (float)at_least_shortest(five[at]) <
+           (1.0f - APNEA_PREMATURE_FRACTION) * (float)at_least_shortest(neighbour);
+}
+
 /* Log RR runs in a straight line from the previous interval's value to this one's. */
 static void draw_middle_interval(apnea_series *series, bool first_of_run)
 {
     const int32_t length = series->intervals[2], rr = at_least_shortest(length);
     const int32_t median = at_least_shortest(apnea_median_of_five(series->intervals));
     const int32_t distance = rr > median ? rr - median : median - rr;
-    const bool replaced = (float)distance > APNEA_REJECT_FRACTION * (float)median;
+    const bool replaced = (float)distance > APNEA_REJECT_FRACTION * (float)median ||
+                          is_premature(series->intervals, 1) || is_premature(series->intervals, 2);
     const float to = logarithm((float)(replaced ? median : rr) / APNEA_TICKS_PER_SECOND);
     const float from = first_of_run ? to : series->drawn_log_rr;
 
     int32_t into;
     while ((into = apnea_elapsed(series->drawn_to, series->next_point)) <= length) {
         const float log_rr = from + (to - from) * (float)into / (float)length;
-        store_point(series, 2 * nearest(log_rr * (LOG_ONE / 2)) + replaced);
+        store_point(series, (nearest(log_rr * LOG_ONE) & ~FLAGS) | replaced);
     }
     series->drawn_to += (apnea_ticks)length;
     series->drawn_log_rr = to;
@@ -159,6 +186,7 @@ void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void
     series->context = context;
     series->next_point = APNEA_TICKS_PER_POINT / 2;
     series->warm_up = APNEA_MEAN_HALF_POINTS;
+    series->hole = APNEA_LONGEST_BRIDGE + 1;
     for (int i = 0; i < APNEA_SERIES_SPAN; i++) series->points[i] = NO_BEATS;
     for (int i = 0; i < APNEA_SIZE_POINTS; i++) series->sizes[i][SWING] = NO_SIZE;
 }

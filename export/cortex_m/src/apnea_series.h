@@ -28,6 +28,7 @@ typedef struct {
     /* The points under the running mean, oldest at `head`. */
     int32_t points[APNEA_SERIES_SPAN], sum;
     uint16_t head, present, warm_up;
+    uint16_t hole; /* points since the last with beats, counted until too many to bridge */
 
     /* The absolute swing and step of the points already handed over, oldest at `size_head`. */
     uint16_t sizes[APNEA_SIZE_POINTS][2], size_head, size_present;

@@ -106,8 +106,8 @@ def test_bad_signal_gives_question_marks_and_detection_returns(host, name):
 def damaged_ecg():
     samples = ECG.copy()
     samples[1 * MINUTE + 500 : 1 * MINUTE + 1300] = np.nan  # too short to spoil the minute
-    samples[3 * MINUTE + 2000 : 3 * MINUTE + 4000] = np.nan
-    samples[5 * MINUTE + 1000 : 5 * MINUTE + 4000] = 0
+    samples[3 * MINUTE + 1000 : 3 * MINUTE + 4500] = np.nan
+    samples[5 * MINUTE + 1000 : 5 * MINUTE + 4500] = 0
     samples[7 * MINUTE : 8 * MINUTE] = samples[7 * MINUTE : 8 * MINUTE].clip(-0.05, 0.05)
     random_s = np.cumsum(np.random.default_rng(3).uniform(0.4, 1.6, 80))
     samples[9 * MINUTE : 10 * MINUTE] = render_ecg(random_s, 60)

@@ -94,6 +94,8 @@ def test_feature_constants_come_from_the_bundle(compiler, random_graph, tmp_path
         gap_s=4.5,
         shortest_rr_s=0.4,
         reject_fraction=0.17,
+        premature_fraction=0.08,
+        bridge_points=25,
         mean_half_points=20,
         size_points=100,
         shape_gain=0.3,
