@@ -93,6 +93,7 @@ def _settings(settings: BeatSeries, graph: Graph, model: Model) -> dict[str, obj
         "REJECT_FRACTION": settings.reject_fraction,
         "PREMATURE_FRACTION": settings.premature_fraction,
         "LONGEST_BRIDGE": settings.longest_bridge,
+        "BRIDGE_FLAG": float(settings.bridge_flag),
         "MEAN_HALF_POINTS": settings.mean_half_points,
         "SIZE_POINTS": settings.size_points,
         "SHAPE_GAIN": settings.shape_gain,

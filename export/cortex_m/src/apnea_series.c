@@ -92,7 +92,7 @@ static void emit_middle_point(apnea_series *series)
             point[SWING_SIZE + i] = quantize(APNEA_SIZE_GAIN * (logarithm(size) - centres[i]));
         }
         point[LEVEL] = quantize(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE));
-        point[FLAG] = quantize((float)(stored & REPLACED));
+        point[FLAG] = quantize(stored & BRIDGED ? APNEA_BRIDGE_FLAG : (float)(stored & REPLACED));
     }
     series->on_point(series->context, point);
 }

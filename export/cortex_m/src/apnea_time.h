@@ -2,7 +2,12 @@
 #ifndef APNEA_TIME_H
 #define APNEA_TIME_H
 
+#include <limits.h>
 #include <stdint.h>
+
+#if INT_MAX < 0x7fffffff
+#error "apnea-tf needs a 32-bit processor, such as a Cortex-M, ESP32 or RP2040. 8-bit boards (Uno R3, Nano, Mega) can only send samples to apnea-tf stream."
+#endif
 
 /* Ticks since the start, modulo 2^32. The count wraps every 46.6 hours, so times are only ever
  * subtracted, never compared, and day 60 is timed as finely as the first second.

@@ -96,6 +96,7 @@ def test_feature_constants_come_from_the_bundle(compiler, random_graph, tmp_path
         reject_fraction=0.17,
         premature_fraction=0.08,
         bridge_points=25,
+        bridge_flag=-0.5,
         mean_half_points=20,
         size_points=100,
         shape_gain=0.3,
