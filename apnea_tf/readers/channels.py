@@ -37,7 +37,11 @@ _LEAD = re.compile(
 _LEAD_TWO = re.compile(r"\b(ml|d|lead|e[ck]g)?ii\b|\bll ra\b|\b(lead|ml) 2\b")
 # Best first. A thermal sensor goes before nasal pressure: that is what Apnea-ECG's Resp N is.
 _COMPANIONS = {
-    "spo2": (r"^s[ap]? ?(o |0)2$", r"\bs[ap] ?(o |0)2\b|\b(o ?sat|sat|saturation|o 2 sat)\b"),
+    "spo2": (
+        r"^s[ap]? ?(o |0)2$",
+        r"\bs[ap]? ?(o |0)2\b|\b(o ?sat|sats?|satura\w+|\w*sattigung|o 2 sat)\b|血氧",
+        r"^(blood )?(oxygen|o 2|sauerstoff)( level)?( percent)?$",
+    ),
     "resp_c": (r"^resp c$|^(chest|thorax|thor|ribcage)$", r"\b(chest|tho|thor\w*|rib ?cage)\b"),
     "resp_a": (r"^resp a$|^(abdomen|abdo|abd)$", r"\b(abd|abdo\w*)\b"),
     "resp_n": (

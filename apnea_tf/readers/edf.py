@@ -1,8 +1,8 @@
 """EDF, EDF+ and BDF (https://www.edfplus.info/specs/).
 
 Decoded here rather than by edfio, because a night must go block by block straight into float32,
-and the records of an interrupted recording must land at their own times. The header's patient and
-recording fields are never decoded.
+and the records of an interrupted recording must land at their own times. The header's patient field
+is never decoded, and its recording field is only searched for `SIMULATED_MARK`.
 """
 
 import math
@@ -21,7 +21,10 @@ from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_
 from apnea_tf.readers.description import described
 from apnea_tf.readers.refusals import naming, quoted
 from apnea_tf.readers.samples import little_endian
-from apnea_tf.recording import Channel, Recording
+from apnea_tf.recording import Channel, Origin, Recording
+
+SIMULATED_MARK = "apnea-tf-simulated"
+"""In the recording field of a file that holds a made-up night."""
 
 _BLOCK_BYTES = 1 << 23
 _FIELD_WIDTHS = {
@@ -36,6 +39,9 @@ _FIELD_WIDTHS = {
     "samples per record": 8,
 }
 _CLOCK_FIELDS = (0, 3, 6, 8, 11, 14)  # dd.mm.yyhh.mm.ss
+_FIXED_FIELDS = re.compile(
+    rb"(\d\d[.:]){2}\d{4}([.:]\d\d){2}[\d \0]{8}(?:EDF\+[CD]|[ \0]{5})[ \0]{39}[-\d., \0]{20}"
+)
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
 
 
@@ -55,16 +61,15 @@ class _Track:
 @dataclass(frozen=True)
 class _Layout:
     path: Path
+    header_bytes: int
     tracks: list[_Track]
     sample_bytes: int
     record_s: float
     declared_records: int
     interrupted: bool
     start: datetime | None
-
-    @property
-    def header_bytes(self) -> int:
-        return 256 * (len(self.tracks) + 1)
+    origin: Origin
+    notes: tuple[str, ...]
 
     @property
     def record_bytes(self) -> int:
@@ -73,8 +78,10 @@ class _Layout:
 
 def is_edf(head: bytes) -> bool:
     """Whether a file that starts with these bytes is EDF or BDF, whatever its name."""
-    return head.startswith(b"\xffBIOSEMI") or (
-        head.startswith(b"0       ") and b"\n" not in head[:256] and b"\r" not in head[:256]
+    # Writers are careless with the version and the free text. The fixed numbers tell it from text.
+    return head.startswith(b"\xffBIOSEMI") or bool(
+        _FIXED_FIELDS.fullmatch(head[168:256])
+        or (re.match(rb"0[ \0]{7}", head) and not re.search(rb"[\r\n]", head[168:256] or head))
     )
 
 
@@ -102,7 +109,7 @@ def read_edf(
         if need_ecg and not chosen:
             raise no_ecg([signal.label for signal in signals])
 
-        warnings: list[str] = []
+        warnings = list(layout.notes)
         records = _count_records(layout, warnings)
         limits.check_duration(records * layout.record_s)
         first_s, onsets_s = _record_onsets(layout, records, warnings)
@@ -124,7 +131,9 @@ def read_edf(
             samples = _read_track(layout, track, onsets_s, *scale)
             channels[name] = make_channel(name, samples, track.count / layout.record_s, signal)
     start = layout.start and layout.start + timedelta(seconds=first_s)
-    recording = Recording(path.stem, duration_s, channels, start=start, warnings=tuple(warnings))
+    recording = Recording(
+        path.stem, duration_s, channels, start=start, origin=layout.origin, warnings=tuple(warnings)
+    )
     unused = [signal.label for i, signal in enumerate(signals) if i not in chosen.values()]
     return described(recording, "BDF" if layout.sample_bytes == 3 else "EDF", unused=unused)
 
@@ -160,8 +169,6 @@ def _read_layout(path: Path) -> _Layout:
         table = file.read(256 * count)
     if len(table) < 256 * count:
         raise InputError(f"is cut off inside its header, which declares {count} signals")
-    if _number(_text(head[184:192]), "header size") != 256 * (count + 1):
-        raise InputError(f"damaged EDF header: its size does not fit its {count} signals")
 
     sample_bytes = 3 if head[0] == 0xFF else 2
     tracks, position = [], 0
@@ -177,14 +184,27 @@ def _read_layout(path: Path) -> _Layout:
         position += samples * sample_bytes
     if position == 0:
         raise InputError("damaged EDF header: its signals have no samples")
+    header_bytes, stated = 256 * (count + 1), _text(head[184:192])
+    records = int(_number(_text(head[236:244]) or "-1", "number of records"))
+    notes: tuple[str, ...] = ()
+    if (
+        stated.isdecimal()
+        and header_bytes <= int(stated) == path.stat().st_size - records * position
+    ):
+        header_bytes = int(stated)  # The file's length bears out a header that is padded.
+    elif stated != str(header_bytes):
+        notes = (f"The header misstates its own size, which was taken from its {count} signals.",)
     return _Layout(
         path,
+        header_bytes,
         tracks,
         sample_bytes,
         record_s=_number(_text(head[244:252]), "duration of a record"),
-        declared_records=int(_number(_text(head[236:244]) or "-1", "number of records")),
+        declared_records=records,
         interrupted=head[195:197] == b"+D",
         start=_start(head[168:184]),
+        origin="simulated" if SIMULATED_MARK.encode() in head[88:168] else "real",
+        notes=notes,
     )
 
 

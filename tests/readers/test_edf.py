@@ -116,7 +116,6 @@ def test_a_flat_battery_leaves_what_was_written(path, declared):
         (lambda path: path.write_bytes(path.read_bytes()[:1300]), "no whole data record"),
         (lambda path: path.write_text("1\n2\n"), "not an EDF"),
         (lambda path: patch(path, 252, "9999", 4), "declares 9999 signals"),
-        (lambda path: patch(path, 184, "512"), "its size does not fit"),
         (lambda path: patch(path, 244, "0"), "no duration"),
         (lambda path: patch(path, 244, "nan"), "not a number"),
         (lambda path: patch(path, 244, "9999999"), "the limit is 31 days"),
@@ -163,3 +162,26 @@ def test_reading_imports_nothing_heavy(path, tmp_path):
     )
     command = [sys.executable, "-c", script, path, tmp_path / "log.csv"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("offset", "text"),
+    [(8, "a\r\nb\n"), (90, "\n"), (0, "0" + 7 * "\0"), (0, "1"), (184, "512"), (184, "")],
+)
+def test_a_careless_header_is_read_as_the_sound_one(path, offset, text):
+    patch(path, offset, text)
+    recording = read_recording(path.rename(path.with_suffix(".rec")))
+    assert_allclose(recording.channels["ecg"].samples, WAVE, atol=1e-4)
+    assert len(recording.warnings) == (offset == 184)
+
+
+def test_a_padded_header(path):
+    patch(path, 184, "1536")
+    path.write_bytes(path.read_bytes()[:1280] + bytes(256) + path.read_bytes()[1280:])
+    assert_allclose(read_recording(path).channels["ecg"].samples, WAVE, atol=1e-4)
+
+
+def test_a_simulated_night_says_so(path):
+    assert read_recording(path).origin == "real"
+    patch(path, 120, edf.SIMULATED_MARK, 30)
+    assert read_recording(path).origin == "simulated"

@@ -203,3 +203,27 @@ def test_the_end_of_summer_time(read_lines, make_intervals, zones):
     stamps = [moment.replace(hour=2).isoformat() + zones[moment.hour - 2] for moment in moments]
     recording = read_lines("time,rr", map("{},{}".format, stamps, intervals))
     assert_allclose(recording.beat_times_s[1:], ends_s)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_runs_under_whole_second_stamps_each_keep_their_place(
+    read_lines, make_intervals, seed
+):
+    rng = np.random.default_rng(seed)
+    intervals = make_intervals(3000, seed)
+    ends_s = np.cumsum(intervals) / 1000
+    lengths = np.column_stack([rng.choice([2, 5, 25, 25], 200), rng.integers(6, 12, 200)]).ravel()
+    kept = np.repeat(np.arange(400) % 2 == 0, lengths)[:3000]
+    recording = read_lines("time,rr", rows(np.floor(ends_s[kept]), intervals[kept]))
+    expected_s = np.unique(np.round([*ends_s[kept], *(ends_s - intervals / 1000)[kept]], 3))
+    assert_allclose(recording.beat_times_s, expected_s, atol=1)
+    steps_s = np.diff(recording.beat_times_s)
+    assert_allclose(steps_s[steps_s < 2.5], intervals[kept] / 1000)
+
+
+def test_one_interval_kept_of_each_second_s_is_refused(refusal, make_intervals):
+    intervals = make_intervals(2000, mean=960)
+    seconds, firsts = np.unique(np.ceil(np.cumsum(intervals) / 1000), return_index=True)
+    assert "does not list every beat" in refusal(
+        "time,rr", rows(np.arange(len(seconds)) + 0.01 * (seconds % 3), intervals[firsts])
+    )

@@ -1,9 +1,11 @@
 """Files that real devices wrote, each checked against a plain reading of its own."""
 
+from collections import Counter
 from datetime import UTC, datetime
 
 import edfio
 import numpy as np
+import pandas as pd
 import pytest
 import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
@@ -156,3 +158,17 @@ def test_real_intervals_never_pass_for_an_ecg(real_data, read_lines):
         intervals_ms = np.round(np.diff(read_wfdb(header, ()).beat_times_s)[:3000] * 1000)
         recording = read_lines(intervals_ms.astype(int))
         assert_allclose(np.diff(recording.beat_times_s), intervals_ms / 1000)
+
+
+@pytest.mark.parametrize("night", ["01", "09", "15"])
+def test_a_strap_s_gappy_night_keeps_its_intervals_and_their_places(real_data, night):
+    path = real_data / f"mmash/night_{night}.csv"
+    table = pd.read_csv(path)
+    stamps_s = np.unwrap(pd.to_timedelta(table.time).dt.total_seconds(), period=86_400)
+    beats_s = read_recording(path).beat_times_s
+    steps_ms = np.round(1000 * np.diff(beats_s)).astype(int)
+    listed_ms = np.round(1000 * table.ibi_s).astype(int)
+    assert not Counter(steps_ms[steps_ms < 2500]) - Counter(listed_ms)
+    assert np.sum(steps_ms < 2500) == np.sum(listed_ms < 2500)
+    ends_s, stamps_s = beats_s[1:][steps_ms < 2500], stamps_s[listed_ms < 2500]
+    assert np.ptp(ends_s - stamps_s) < 3.5

@@ -4,6 +4,8 @@ The intervals give the rhythm, as they are measured to the millisecond. Time sta
 second late, only say where beats were lost.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -26,8 +28,9 @@ RECENT_INTERVALS = 5
 
 _DROPOUT_S = 20
 _LONGEST_DROPOUT_S = 12 * 3600
-_WINDOW = 15  # rows; a median over it ignores a burst of up to 7 wrong stamps
-_MAX_DRIFT_S = 5.0
+_LOOK_AHEAD = 30  # rows; a stalled radio has caught up within this many
+_MAX_DRIFT_S = 3.0  # Longer than any interval, so that making up for it invents none.
+_EXACT_S = 0.02
 _BLUETOOTH_TICK = 1000 / 1024  # The heart-rate profile counts in 1/1024 s; some apps call it ms.
 
 
@@ -113,74 +116,84 @@ def beats_from_list(
 def beats_from_log(
     intervals_s: Seconds, stamps_s: Seconds, notes: list[str]
 ) -> tuple[Seconds, float]:
-    """Beat times with dropouts left open, and the first beat's time on the stamps' clock."""
+    """Beat times with dropouts left open, and the first beat's time on the stamps' clock.
+
+    Intervals give the rhythm. Stamps only say where each unbroken run of them begins, so that
+    neither their rounding nor a phone's delays reach the beats.
+    """
+    steps_s = np.diff(stamps_s, prepend=-np.inf)
     # An overlong interval is a device's way to mark a dropout. The stamps measure it better.
-    sound = intervals_s < 2 * BEAT_S[1]
-    shared, equal = np.diff(stamps_s) == 0, np.diff(intervals_s) == 0
+    sound = (intervals_s < 2 * BEAT_S[1]) | (np.abs(steps_s - intervals_s) < _EXACT_S)
+    shared, equal = steps_s[1:] == 0, np.diff(intervals_s) == 0
     if shared.any() and equal[shared].all() and not equal.all():
         sound[1:] &= ~shared
         notes.append(f"{shared.sum():,} row(s) repeat the one before, and were left out.")
     intervals_s, stamps_s = intervals_s[sound], stamps_s[sound]
-    intervals_s = intervals_s * _clock_ratio(intervals_s, stamps_s, notes)
-    ends = np.cumsum(intervals_s)
-    # A stamp may mark the start of its interval or the end.
-    lags = min(stamps_s - ends, stamps_s - ends + intervals_s, key=_roughness)
-    steps = np.diff(stamps_s)
-    ticks = steps[steps > 0]
-    tick_s = float(np.median(ticks)) if 0 < len(ticks) < 0.3 * len(steps) else 0.0
-    if tick_s:  # Many rows share a stamp, which is nearest the truth for the last of them.
-        lasts = np.append(np.flatnonzero(steps), len(steps))
-        lags = np.repeat(lags[lasts], np.diff(lasts, prepend=-1))
-    levels, drifted_s = _levels(lags, tick_s)
-    if drifted_s > 0.1 * ends[-1]:
-        raise InputError(NOT_BEAT_BY_BEAT)
 
-    ends += levels - levels[0]
-    shifts = np.diff(levels)
-    resumed = np.flatnonzero(shifts > 0) + 1
-    beats = np.insert(ends, [0, *resumed], (ends - intervals_s)[[0, *resumed]])
+    runs = _runs(intervals_s, stamps_s)
+    if runs.crept > 0.01:
+        in_ticks = _runs(intervals_s * _BLUETOOTH_TICK, stamps_s)
+        if in_ticks.crept < runs.crept / 4:
+            notes.append("The stamps show the intervals to be in 1/1024 s; they were converted.")
+            intervals_s, runs = intervals_s * _BLUETOOTH_TICK, in_ticks
+    # A logger that writes one interval at each tick of its clock skips some and repeats others.
+    steps_s = np.diff(stamps_s)
+    on_a_tick = len(steps_s) > 20 and np.mean(np.abs(steps_s - np.median(steps_s)) > 0.2) < 0.005
+    shifts_s = np.diff(runs.leads_s)
+    resumed = np.flatnonzero(shifts_s > 0) + 1
+    if runs.crept > (0.01 if on_a_tick else 0.05) or len(resumed) > max(10, 0.7 * len(steps_s)):
+        raise InputError(NOT_BEAT_BY_BEAT)
     if len(resumed):
-        notes.append(
-            f"The log has {len(resumed):,} dropout(s), {shifts[shifts > 0].sum():,.1f} s in all."
-        )
-    forward = np.concatenate([[True], beats[1:] > np.maximum.accumulate(beats)[:-1]])
+        lost_s = shifts_s[resumed - 1].sum()
+        notes.append(f"The log has {len(resumed):,} dropout(s), {lost_s:,.1f} s in all.")
+
+    ends = np.cumsum(intervals_s) + runs.leads_s - runs.leads_s[0]
+    # A run opens with a beat of its own, unless the gap before it would pass for an interval that
+    # only the stamps' noise had measured.
+    opening = [0, *resumed[(shifts_s[resumed - 1] > BEAT_S[1]) | (runs.noise_s < _EXACT_S)]]
+    beats = np.insert(ends, opening, (ends - intervals_s)[opening])
+    latest = np.maximum.accumulate(beats)[:-1]
+    forward = np.append(True, beats[1:] > latest)
     if not forward.all():
         notes.append(f"{np.sum(~forward):,} interval(s) overlap others in time, and were left out.")
-    return beats[forward], float(levels[0])
+    return beats[forward], float(runs.leads_s[0])
 
 
-def _roughness(lags: Seconds) -> float:
-    return float(np.median(np.abs(np.diff(lags)))) if len(lags) > 1 else 0.0
+class _Runs(NamedTuple):
+    leads_s: Seconds
+    """How far the stamps' clock is ahead of the summed intervals: one value throughout a run."""
+    noise_s: float
+    crept: float
+    """The share of the time that the two lost or gained on each other outside any dropout."""
 
 
-def _clock_ratio(intervals_s: Seconds, stamps_s: Seconds, notes: list[str]) -> float:
-    """What to multiply the intervals by, after checking that they keep pace with the stamps."""
-    span = min(300, len(stamps_s) // 4)
-    if span < 10 or np.count_nonzero(np.diff(stamps_s)) < 10:
-        return 1.0
-    ends = np.cumsum(intervals_s)
-    ratios = (stamps_s[span:] - stamps_s[:-span]) / (ends[span:] - ends[:-span])
-    low, middle = np.quantile(ratios, [0.25, 0.5])
-    if middle < 0.85 or low > 5:
-        raise InputError(NOT_BEAT_BY_BEAT)
-    if span >= 100 and max(abs(low - _BLUETOOTH_TICK), abs(middle - _BLUETOOTH_TICK)) < 0.004:
-        notes.append("The time stamps show the intervals to be in 1/1024 s; they were converted.")
-        return _BLUETOOTH_TICK
-    return 1.0
+def _runs(intervals_s: Seconds, stamps_s: Seconds) -> _Runs:
+    """A stamp can be late but lost time never comes back, so the least lead to come is the true."""
+    leads = stamps_s - np.cumsum(intervals_s)
+    if _roughness(leads + intervals_s) < _roughness(leads) / 2:
+        leads += intervals_s  # Each stamp marks the start of its interval.
+    rows_a_stamp = len(leads) // (1 + np.count_nonzero(np.diff(stamps_s)))
+    ahead = min(_LOOK_AHEAD + 2 * rows_a_stamp, 1000)
+    coming = sliding_window_view(np.pad(leads, (0, ahead), "edge"), ahead + 1)
+    floors, ceilings = coming.min(axis=1), coming.max(axis=1)
+    usual_s, rare_s = np.quantile(leads - floors, [0.9, 0.995])
+    noise_s = float(min(1.1 * rare_s, 3 * usual_s))
+    least_gap_s = 0.6 * float(np.median(intervals_s))
+    if noise_s > least_gap_s:  # A gap that is measured so roughly must not pass for an interval.
+        least_gap_s = max(noise_s, BEAT_S[1] - float(np.quantile(intervals_s, 0.05)))
+    # The floor of a run of a few rows may be nothing but their noise.
+    brief = coming[:, _LOOK_AHEAD // 3] - floors > least_gap_s + noise_s
+    jumps = np.diff(floors, prepend=floors[0]) > least_gap_s + noise_s * brief
+
+    levels, level, crept_s = [], float(floors[0]), 0.0
+    for floor, ceiling, jump in zip(*(a.tolist() for a in (floors, ceilings, jumps)), strict=True):
+        if jump and floor - level > least_gap_s:
+            level = floor
+        elif floor - level > _MAX_DRIFT_S + noise_s or level - ceiling > _MAX_DRIFT_S:
+            crept_s, level = crept_s + abs(floor - level), floor
+        levels.append(level)
+    return _Runs(np.array(levels), noise_s, crept_s / float(intervals_s.sum()))
 
 
-def _levels(lags: Seconds, tick_s: float) -> tuple[Seconds, float]:
-    """The stamps' lead over the summed intervals as a staircase, and how much of it crept in."""
-    padded = np.pad(lags, _WINDOW // 2, mode="edge")
-    smooth = np.median(sliding_window_view(padded, _WINDOW), axis=1)
-    noise_s = max(0.25, 1.1 * tick_s, 3 * float(np.quantile(np.abs(lags - smooth), 0.9)))
-    jumps = np.flatnonzero(np.diff(smooth) > noise_s) + 1
-    levels, drifted_s = np.empty(len(lags)), 0.0
-    for first, stop in zip([0, *jumps], [*jumps, len(lags)], strict=True):
-        level = float(np.median(lags[first : min(first + _WINDOW, stop)]))
-        for row, lag in enumerate(smooth[first:stop].tolist(), first):
-            if abs(lag - level) > max(_MAX_DRIFT_S, noise_s):
-                drifted_s += abs(lag - level)
-                level = lag
-            levels[row] = level
-    return levels, drifted_s
+def _roughness(leads: Seconds) -> float:
+    return float(np.median(np.abs(np.diff(leads)))) if len(leads) > 1 else 0.0
