@@ -11,6 +11,7 @@ from apnea_tf.features.beat_series import BeatSeries, beat_series_frames
 from apnea_tf.features.frames import Frames
 from apnea_tf.features.raw import RawWindows, raw_frames
 from apnea_tf.features.rr_amplitude import RRAmplitude, rr_amplitude_frames
+from apnea_tf.features.wave_series import WaveSeries, wave_series_frames
 from apnea_tf.recording import Recording
 
 __all__ = [
@@ -20,12 +21,13 @@ __all__ = [
     "Frames",
     "RRAmplitude",
     "RawWindows",
+    "WaveSeries",
     "compute",
     "uses_beats",
 ]
 
 FeatureSettings = Annotated[
-    BeatSeries | RawWindows | RRAmplitude | BeatCount, Field(discriminator="kind")
+    BeatSeries | RawWindows | RRAmplitude | BeatCount | WaveSeries, Field(discriminator="kind")
 ]
 
 
@@ -33,7 +35,7 @@ def uses_beats(settings: FeatureSettings) -> bool:
     """Whether the features are made from beat times, of an ECG or of annotations."""
     if isinstance(settings, BeatSeries):
         return settings.beats
-    return not isinstance(settings, RawWindows)
+    return not isinstance(settings, RawWindows | WaveSeries)
 
 
 def compute(
@@ -52,6 +54,8 @@ def compute(
         steps = int((recording.duration_s + 1e-6) // settings.step_s)
     if isinstance(settings, RawWindows):
         return raw_frames(recording, settings, steps)
+    if isinstance(settings, WaveSeries):
+        return wave_series_frames(recording, settings, steps)
     if beat_times_s is None:
         beat_times_s = recording.beat_times_s if uses_beats(settings) else np.empty(0)
     if beat_times_s is None:

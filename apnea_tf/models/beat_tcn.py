@@ -47,9 +47,21 @@ def beat_tcn(
             block is centred; with 0 it looks only at the past, which adds no delay.
         dropout: Rate on the minute vectors.
     """
-    points, channels = input_shape
-    pool = _pool_size(points, encoder, context)
-    series = keras.Input((None, channels), name="beat_series")
+    return series_tcn("beat", POINTS_PER_MINUTE, input_shape, encoder, context, dropout)
+
+
+def series_tcn(
+    kind: str,
+    per_minute: int,
+    window_shape: tuple[int, int],
+    encoder: Sequence[Stage],
+    context: Sequence[Stage],
+    dropout: float,
+) -> keras.Model:
+    """The layers of `beat_tcn` over any `kind` of series, with `per_minute` points a minute."""
+    points, channels = window_shape
+    pool = _pool_size(points, per_minute, encoder, context)
+    series = keras.Input((None, channels), name=f"{kind}_series")
     x = layers.Reshape((1, -1, channels))(series)
     for number, (filters, kernel, stride, dilation) in enumerate(encoder):
         y = _convolve(x, filters, kernel, f"encoder{number}", stride, dilation)
@@ -65,7 +77,7 @@ def beat_tcn(
     x = layers.Dropout(dropout)(x)
     logit = layers.Conv2D(1, 1, name="logit")(x)
     probability = layers.Activation("sigmoid", name="probability")(layers.Reshape((-1, 1))(logit))
-    return keras.Model(series, probability, name="beat_tcn")
+    return keras.Model(series, probability, name=f"{kind}_tcn")
 
 
 def _convolve(
@@ -83,19 +95,23 @@ def _add_input(
     return layers.Add()([layers.Cropping2D(((0, 0), (before, after)))(x), y])
 
 
-def _pool_size(points: int, encoder: Sequence[Stage], context: Sequence[Stage]) -> int:
+def _pool_size(
+    points: int, per_minute: int, encoder: Sequence[Stage], context: Sequence[Stage]
+) -> int:
     """The encoder's outputs in a minute. Also checks that the layers span exactly one window."""
     reach, jump = 1, 1
     for _, kernel, stride, dilation in encoder:
         reach += (kernel - 1) * dilation * jump
         jump *= stride
-    if POINTS_PER_MINUTE % jump:
-        raise InputError(f"the encoder's strides multiply to {jump}, which does not divide 128")
-    reach += POINTS_PER_MINUTE - jump
-    minutes = math.ceil(reach / POINTS_PER_MINUTE) + sum(2 * dilation for dilation, _ in context)
-    if minutes * POINTS_PER_MINUTE != points:
+    if per_minute % jump:
+        raise InputError(
+            f"the encoder's strides multiply to {jump}, which does not divide {per_minute}"
+        )
+    reach += per_minute - jump
+    minutes = math.ceil(reach / per_minute) + sum(2 * dilation for dilation, _ in context)
+    if minutes * per_minute != points:
         raise InputError(
             f"these layers span {minutes} minutes, but past_minutes + 1 + future_minutes"
-            f" is {points // POINTS_PER_MINUTE}"
+            f" is {points // per_minute}"
         )
-    return POINTS_PER_MINUTE // jump
+    return per_minute // jump

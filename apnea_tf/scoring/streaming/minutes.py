@@ -18,6 +18,7 @@ from apnea_tf import features
 from apnea_tf.errors import MissingInputError
 from apnea_tf.features.beat_series import POINTS_PER_MINUTE
 from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
+from apnea_tf.features.wave_series import MEMORY_MINUTES
 from apnea_tf.readers.text.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import cautions, selection
@@ -45,6 +46,8 @@ def reach(settings: features.FeatureSettings) -> tuple[int, int]:
         if settings.sensors:
             trailing = max(trailing, _SENSOR_PAST_MINUTES)
         return settings.past_minutes + trailing + margin, settings.future_minutes + margin
+    if isinstance(settings, features.WaveSeries):
+        return settings.past_minutes + MEMORY_MINUTES, settings.future_minutes
     before = after = CONTEXT_MINUTES if isinstance(settings, features.RRAmplitude) else 0
     if isinstance(settings, features.RawWindows):
         before, after = settings.context

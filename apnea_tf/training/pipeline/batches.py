@@ -16,6 +16,7 @@ from apnea_tf.features.beat_series import BeatSeries
 from apnea_tf.training.pipeline.augmentation import augment
 from apnea_tf.training.pipeline.crops import crop_batches
 from apnea_tf.training.pipeline.labelled_steps import Examples
+from apnea_tf.training.pipeline.wave_crops import wave_crop_batches
 from apnea_tf.training.spec.experiment import TrainingRecipe
 
 Floats = NDArray[np.float32]
@@ -76,10 +77,12 @@ def epoch_batches(
     """The `steps` batches of one epoch, all full."""
     epoch_seed = int(np.random.SeedSequence([seed, epoch]).generate_state(1)[0])
     train = pool.examples
-    if recipe.crops and isinstance(train.features, BeatSeries):
-        crops = crop_batches(
-            train.nights, train.masks, train.features, recipe.crops, recipe.batch_size, epoch_seed
-        )
+    if recipe.crops:
+        how = recipe.crops, recipe.batch_size, epoch_seed
+        if isinstance(train.features, BeatSeries):
+            crops = crop_batches(train.nights, train.masks, train.features, *how)
+        else:
+            crops = wave_crop_batches(train, *how)
         normal, apnea = pool.class_weights
         for series, labels, weights in itertools.islice(crops, steps):
             yield series, labels, weights * (normal + (apnea - normal) * labels[..., 0])
