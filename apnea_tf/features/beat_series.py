@@ -22,7 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from apnea_tf.features.edr import EDR_CHANNELS, edr_channels
 from apnea_tf.features.frames import Frames
+from apnea_tf.features.running import running_mean
 from apnea_tf.features.sensors import SENSOR_CHANNELS, Sensor, SensorForm, sensor_series
 from apnea_tf.recording import Recording
 
@@ -51,6 +53,7 @@ class BeatSeries(BaseModel):
         sensors: Channels to append to those of the beats; see `features.sensors`.
         sensor_form: `causal` needs no look-ahead and little memory.
         beats: False leaves the beats' channels out, for a model of the sensors alone.
+        edr: Append breathing read from each beat's size and shape; see `features.edr`.
         bridge_points: Up to this many points without beats are bridged; 32 are 15 s.
         bridge_flag: The flag on a bridge. Only a model that learned from bridges should be told.
         premature_fraction: An interval this much shorter than both its neighbours ends in an
@@ -78,6 +81,7 @@ class BeatSeries(BaseModel):
     sensors: tuple[Sensor, ...] = ()
     sensor_form: SensorForm = "centred"
     beats: bool = True
+    edr: bool = False
     bridge_points: int = Field(default=32, ge=0)
     bridge_flag: float = Field(default=0.0, gt=-1, le=1)
     premature_fraction: float = Field(default=1.0, gt=0, le=1)
@@ -86,6 +90,8 @@ class BeatSeries(BaseModel):
     def _check(self) -> Self:
         if not (self.beats or self.sensors):
             raise ValueError("beats = false needs sensors")
+        if self.edr and not self.beats:
+            raise ValueError("edr needs beats")
         return self
 
     @property
@@ -105,11 +111,12 @@ class BeatSeries(BaseModel):
     @property
     def window_shape(self) -> tuple[int, int]:
         minutes = self.past_minutes + 1 + self.future_minutes
-        return minutes * POINTS_PER_MINUTE, self.beat_columns + SENSOR_CHANNELS * len(self.sensors)
+        others = SENSOR_CHANNELS * len(self.sensors) + EDR_CHANNELS * self.edr
+        return minutes * POINTS_PER_MINUTE, self.beat_columns + others
 
     @property
     def needs(self) -> frozenset[str]:
-        return frozenset(self.sensors)
+        return frozenset([*self.sensors, "ecg"] if self.edr else self.sensors)
 
 
 def beat_series_frames(
@@ -123,6 +130,8 @@ def beat_series_frames(
     for sensor in settings.sensors:
         channel = recording.channels.get(sensor)
         parts.append(sensor_series(channel, sensor, grid_s, settings.sensor_form))
+    if settings.edr:
+        parts.append(edr_channels(recording.channels.get("ecg"), beat_times_s, grid_s))
     values = np.concatenate(parts, axis=1)
     values = values.reshape(-1, POINTS_PER_MINUTE, values.shape[1])
     return Frames(values, settings.past_minutes, settings.future_minutes)
@@ -147,14 +156,14 @@ def beat_channels(
     log_rr = np.where(present, at_start[interval] + (at_end - at_start)[interval] * progress, 0.0)
 
     half = settings.mean_half_points
-    mean = _running_mean(log_rr, present, half, half)
+    mean = running_mean(log_rr, present, half, half)
     drawn = _bridge(log_rr, present, settings.longest_bridge)
     swing = log_rr - mean
     step = np.diff(log_rr, prepend=0.0) * np.r_[False, drawn[:-1]]
     # The mean and the sizes are of real beats alone, or a gap would pass for a steadier heart.
     recent = settings.size_points - 1
-    swing_size = _running_mean(np.abs(swing) * present, present, recent, 0) + settings.swing_floor
-    step_size = _running_mean(np.abs(step) * present, present, recent, 0) + settings.step_floor
+    swing_size = running_mean(np.abs(swing) * present, present, recent, 0) + settings.swing_floor
+    step_size = running_mean(np.abs(step) * present, present, recent, 0) + settings.step_floor
     columns = (
         np.tanh(settings.shape_gain * swing / swing_size),
         np.tanh(settings.shape_gain * step / step_size),
@@ -204,12 +213,3 @@ def _corrected_log_rr(
         replaced |= five[:, at] < (1 - settings.premature_fraction) * shorter_neighbour
     log_rr = np.log(np.where(replaced, median, rr_s))
     return log_rr[np.maximum(index - 1, first)], log_rr, replaced
-
-
-def _running_mean(
-    values: NDArray[np.float64], present: NDArray[np.bool_], before: int, after: int
-) -> NDArray[np.float64]:
-    """The mean over the points that have beats; `values` is 0 at the others."""
-    totals = np.cumsum(np.pad([values, present], ((0, 0), (before + 1, after))), axis=1)
-    total, count = totals[:, before + 1 + after :] - totals[:, : len(values)]
-    return total / np.maximum(count, 1)

@@ -178,7 +178,7 @@ def _entry(record: Record, settings: FeatureSettings) -> Path:
     key = hashlib.sha256((record.fingerprint() + settings.model_dump_json()).encode()).hexdigest()
     sources = [f"features/{settings.kind}.py", "datasets/*.py", "signals/filters.py"]
     if settings.kind == "beat_series":
-        sources += ["features/*sensors.py", "signals/seconds.py", "features/cache.py"]
+        sources += ["features/*.py", "signals/seconds.py"]
     if _detects_beats(record, settings):
         sources.append("signals/*.py")
     if record.files and (settings.needs or _detects_beats(record, settings)):

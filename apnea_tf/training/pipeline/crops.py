@@ -185,5 +185,6 @@ def _lose_stretch(
     inside = slice(cut, cut + int(rng.integers(16, 4 * POINTS_PER_MINUTE)))
     lost = np.zeros(len(series), bool)
     lost[(slice(cut // 2), slice((cut + len(series)) // 2, None), inside)[rng.integers(3)]] = True
-    series[lost] = NO_BEATS[: features.beat_columns] + SENSOR_OFF * len(features.sensors)
+    pairs = (series.shape[1] - features.beat_columns) // SENSOR_CHANNELS
+    series[lost] = NO_BEATS[: features.beat_columns] + SENSOR_OFF * pairs
     return lost
