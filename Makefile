@@ -7,6 +7,7 @@ READY := $(VENV)/.installed
 data = $(if $(DATA),--data "$(DATA)")
 model = $(if $(MODEL),--model "$(MODEL)")
 needs_input = test -n "$(INPUT)" || { echo "error: give INPUT=file, a night's recording" >&2; exit 2; }
+only = $(foreach glob,$(ONLY),--only "$(glob)")
 rendered = $(if $(RENDERED),--rendered)
 
 .DEFAULT_GOAL := help
@@ -16,8 +17,8 @@ rendered = $(if $(RENDERED),--rendered)
 help:
 	@echo "make demo            simulated nights -> train -> prune -> int8 -> score -> report"
 	@echo "make test            [DATA=dir]"
-	@echo "make train-all       [DATA=dir] [PROFILE=smoke|quick|paper] [ONLY=glob] [RENDERED=1]"
-	@echo "make export-tflite   [DATA=dir] [RENDERED=1]"
+	@echo "make train-all       [DATA=dir] [PROFILE=smoke|quick|paper] [ONLY=globs] [RENDERED=1]"
+	@echo "make export-tflite   [DATA=dir] [ONLY=globs] [RENDERED=1]"
 	@echo "make leaderboard"
 	@echo "make firmware-run    INPUT=file [MODEL=name or folder]"
 	@echo "make pi-run          INPUT=file"
@@ -50,10 +51,10 @@ lint: setup
 	$(BIN)/lint-imports --no-cache
 
 train-all: setup
-	@$(BIN)/apnea-tf train --all --profile $(PROFILE) $(data) $(rendered) $(if $(ONLY),--only "$(ONLY)")
+	@$(BIN)/apnea-tf train --all --profile $(PROFILE) $(data) $(rendered) $(only)
 
 export-tflite: setup
-	@$(BIN)/apnea-tf export --all $(data) $(rendered)
+	@$(BIN)/apnea-tf export --all $(data) $(rendered) $(only) $(if $(filter smoke,$(PROFILE)),--profile smoke)
 
 leaderboard: setup
 	@$(BIN)/apnea-tf leaderboard

@@ -1,5 +1,6 @@
 """`apnea-tf export`: recipes and runs in, bundles out."""
 
+import fnmatch
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -25,6 +26,9 @@ def command(
         ),
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Every shipped recipe.")] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Keep the names that match.")
+    ] = None,
     data: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: the run's."),
@@ -52,9 +56,15 @@ def command(
 
     names = [*(["*"] if everything else []), *(recipes or [])]
     chosen = [recipe for name in names for recipe in load_recipes(name)]
+    if only:
+        chosen = [r for r in chosen if any(fnmatch.fnmatchcase(r.name, glob) for glob in only)]
+        if not chosen:
+            raise InputError(f"--only {' '.join(only)}: no recipe matches")
     wanted = next((name for name in PROFILES if name == profile), None)
+    sweep = everything and not recipes
     outcome = export_all(
-        chosen, ExportOptions(data and data.resolve(), runs, out, wanted, rendered, fresh)
+        chosen,
+        ExportOptions(data and data.resolve(), runs, out, wanted, rendered, fresh, sweep=sweep),
     )
     counts = map(len, (outcome.bundles, outcome.skipped, outcome.failures))
     print("{} exported, {} skipped, {} failed".format(*counts))

@@ -36,23 +36,20 @@ def open_cohort(name: str, root: Path | None = None) -> list[Record]:
             f"{name}: not one of {', '.join(COHORTS)}, and there is no "
             f"{(root or Path()) / name / manifest.MANIFEST}"
         )
-    if root is None:
-        root = download.default_root()
-        if name in download.DATABASES and not download.is_complete(name, root):
-            download.download(name, root)
-    # PhysioNet's own instructions for wget leave a folder for the version.
-    for folder in (root / name, root / name / "1.0.0"):
+    downloads = root is None
+    root = root or download.default_root()
+    if downloads and name in download.DATABASES and not download.is_complete(name, root):
+        download.download(name, root)
+    for folder in _folders(name, root):
         if records := _PUBLIC[name].find_records(folder.absolute()):
             _warn_if_partial(folder, records)
             return records
-    source = (
-        f"run `apnea-tf download {name} --data {root}`"
-        if name in download.DATABASES
-        else f"get it from doi:{hugcdn.DOI}"
-    )
+    state = f"{root / name}: {'holds no records' if (root / name).is_dir() else 'no such folder'}"
+    if name not in download.DATABASES:
+        raise MissingInputError(f"{state}; get it from doi:{hugcdn.DOI} and unpack it in {root}")
     raise MissingInputError(
-        f"{root / name}: {'holds no records' if (root / name).is_dir() else 'no such folder'}; "
-        f"give DATA=dir (--data dir) the folder that holds {name}/, or {source}"
+        f"{state}; give DATA=dir (--data dir) the folder that holds {name}/, "
+        f"or run `apnea-tf download {name} --data {root}`"
     )
 
 
@@ -63,6 +60,22 @@ def cohort_credit(name: str, root: Path | None = None) -> str:
     if name == simulate.NAME:
         return simulate.CREDIT
     return _PUBLIC[name].CREDIT if name in _PUBLIC else Path(name).name
+
+
+def _folders(name: str, root: Path) -> list[Path]:
+    """Where a cohort may be, however its archive was unpacked.
+
+    HuGCDN's has its name in capitals, and an unpacker may wrap it in a folder of the same name.
+    PhysioNet's own instructions for wget leave a folder for the version.
+    """
+    names = {name, "1.0.0"}
+
+    def inside(parent: Path) -> list[Path]:
+        return sorted(p for p in parent.glob("*") if p.name.lower() in names and p.is_dir())
+
+    outer = [folder for folder in inside(root) if folder.name != "1.0.0"]
+    outer.sort(key=lambda folder: folder.name != name)
+    return [found for folder in outer for found in (folder, *inside(folder))]
 
 
 def _own_folder(name: str, root: Path | None) -> Path | None:

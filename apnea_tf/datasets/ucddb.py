@@ -22,7 +22,9 @@ CREDIT = (
 )
 WORKBOOK = "SubjectDetails.xls"
 
-_CHANNELS = frozenset({"ecg", "resp_a", "resp_c", "resp_n", "spo2"})
+CHANNELS = {"ecg": "ecg", "abdo": "resp_a", "ribcage": "resp_c", "flow": "resp_n", "spo2": "spo2"}
+"""What each label of its EDF files, in lower case, is here."""
+
 _BEATS_FS = 100.0
 _DAY_S = 86_400
 _CLOCK = r"(\d\d?)[:.](\d\d)[:.](\d\d)"
@@ -45,7 +47,7 @@ def find_records(folder: Path) -> list[Record]:
                 name=name,
                 subject=f"{NAME}/{name}",
                 reader=partial(_read, events, clock, beats),
-                channels=_CHANNELS if edf.is_file() else frozenset(),
+                channels=_channels_in(edf) if edf.is_file() else frozenset(),
                 has_beats=beats.is_file(),
                 files=tuple(path for path in (events, clock, beats) if path.is_file()),
             )
@@ -89,6 +91,17 @@ def _read(event_list: Path, clock: Path, beats: Path, wanted: frozenset[str]) ->
         labels=labels_from_events(events_s, int(duration_s // 60)),
         events_s=events_s,
     )
+
+
+def _channels_in(edf: Path) -> frozenset[str]:
+    """From the header alone, so that a night without a sensor can be left out beforehand."""
+    with edf.open("rb") as file:
+        count = file.read(256)[252:].strip()
+        labels = [file.read(16) for _ in range(int(count))] if count.isdigit() else []
+    if not labels or len(labels[-1]) < 16:
+        raise InputError(f"{edf}: the EDF header is cut off or damaged")
+    names = (label.decode("latin-1").strip().lower() for label in labels)
+    return frozenset(CHANNELS[name] for name in names if name in CHANNELS)
 
 
 def _read_signals(edf: Path, wanted: frozenset[str]) -> dict[str, Channel]:

@@ -7,7 +7,7 @@ each figure would outlast a quick run's training. The tests hold these to scikit
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 from apnea_tf.evaluation.bootstrap import bootstrap_weights, percentile_interval
 from apnea_tf.evaluation.predictions import Predictions
 
-__all__ = ["NightRate", "Predictions", "evaluate", "minute_metrics", "night_rates"]
+__all__ = [
+    "NightRate",
+    "Predictions",
+    "against_majority",
+    "evaluate",
+    "minute_metrics",
+    "night_rates",
+]
 
 Array = NDArray[Any]
 
@@ -24,6 +31,8 @@ POSITIVE_RATE = 5.0  # Apnea minutes per hour, after Pham and Mouček (2025).
 # The PhysioNet/CinC Challenge 2000 judged only clear nights, by their labelled apnea minutes.
 CHALLENGE_APNEA_MINUTES = 100
 CHALLENGE_CONTROL_MINUTES = 5
+# A model is at the majority rate if its errors are within this share of the constant answer's.
+_MAJORITY_MARGIN = 0.05
 _CELLS = ("tn", "fp", "fn", "tp")
 
 
@@ -60,6 +69,14 @@ def minute_metrics(
     """The per-minute figures without intervals. Apnea is a probability of `threshold` or more."""
     truth = np.ravel(labels)
     return _per_minute(truth, np.ravel(probabilities), np.zeros(len(truth), np.intp), threshold)
+
+
+def against_majority(accuracy: float, majority_rate: float) -> Literal["above", "at", "below"]:
+    """How a model compares with always giving the commoner label."""
+    gain = accuracy - majority_rate
+    if abs(gain) <= _MAJORITY_MARGIN * (1 - majority_rate):
+        return "at"
+    return "above" if gain > 0 else "below"
 
 
 def night_rates(predictions: Predictions, threshold: float = THRESHOLD) -> list[NightRate]:
@@ -101,12 +118,11 @@ def _per_minute(
     weights = _weights(len(confusion))
     counts = weights @ confusion
     tn, fp, fn, tp = counts.T
-    wins = ((weights @ _rank_wins(apnea, probabilities, subject)) * weights).sum(axis=1)
     figures = {
         **_agreement(counts),
         "precision": _ratio(tp, tp + fp),
         "f1": _ratio(2 * tp, 2 * tp + fp + fn),
-        "auc": _ratio(wins, (tp + fn) * (tn + fp)),
+        "auc": _auc(apnea, probabilities, subject, weights),
         "kappa": _ratio(2 * (tp * tn - fn * fp), (tp + fp) * (fp + tn) + (tp + fn) * (fn + tn)),
     }
     return {
@@ -127,6 +143,7 @@ def _per_recording(nights: list[NightRate]) -> dict[str, Any]:
     share = weights[:, subject] / weights[:, subject].sum(axis=1, keepdims=True)
     figures = {
         **_agreement(weights @ confusion),
+        "auc": _auc(positive, predicted, subject, weights),
         "rate_correlation": _correlation(true, predicted, share),
         "rate_error": share @ np.abs(true - predicted),
     }
@@ -170,8 +187,14 @@ def _agreement(counts: Array) -> dict[str, Array]:
     }
 
 
+def _auc(positive: Array, scores: Array, subject: Array, weights: Array) -> Array:
+    wins = ((weights @ _rank_wins(positive, scores, subject)) * weights).sum(axis=1)
+    positives, negatives = (weights @ np.bincount(subject, side) for side in (positive, ~positive))
+    return _ratio(wins, positives * negatives)
+
+
 def _rank_wins(apnea: Array, probabilities: Array, subject: Array) -> Array:
-    """Mann-Whitney U of each subject's apnea minutes against each subject's normal ones."""
+    """Mann-Whitney U of each subject's apnea minutes (or nights) against each one's normal ones."""
     subjects = subject.max() + 1
     scores, owners = probabilities[apnea], subject[apnea]
     wins = np.empty((subjects, subjects))

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -46,6 +48,15 @@ def root(tmp_path, beats_s):
         (tmp_path / "hugcdn2014-oxi" / folder).mkdir(parents=True)
         savemat(tmp_path / "hugcdn2014-oxi" / folder / "D1.mat", variables)
     return tmp_path
+
+
+@pytest.mark.parametrize("unpacked", ["HuGCDN2014-OXI", "HuGCDN2014-OXI/HuGCDN2014-OXI"])
+def test_its_archive_is_found_beside_the_downloads(root, unpacked, monkeypatch):
+    monkeypatch.setenv("APNEA_TF_CACHE", str(root / "cache"))
+    with pytest.raises(InputError, match=r"unpack it in .*cache.datasets$"):
+        open_cohort("hugcdn2014-oxi")
+    shutil.move(root / "hugcdn2014-oxi", root / "cache" / "datasets" / unpacked)
+    assert [(r.cohort, r.name) for r in open_cohort("hugcdn2014-oxi")] == [("hugcdn2014-oxi", "D1")]
 
 
 def test_frames_join_into_the_night_they_came_from(root, beats_s):

@@ -1,3 +1,4 @@
+import edfio
 import numpy as np
 import pytest
 
@@ -6,6 +7,8 @@ from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.errors import InputError
 from apnea_tf.features import RawWindows
 from apnea_tf.features.cache import prepare
+from apnea_tf.training.pipeline.cohorts import gather
+from apnea_tf.training.spec.experiment import validate
 
 
 def test_events_cross_midnight_and_channels_go_by_label(published):
@@ -20,6 +23,22 @@ def test_events_cross_midnight_and_channels_go_by_label(published):
         "resp_a": ("abdo", 8),
         "spo2": ("SpO2", 8),
     }
+
+
+def test_a_night_without_a_sensor_is_left_out_with_a_word(published):
+    folder = published / "ucddb"
+    edf = edfio.read_edf(folder / "ucddb002.rec")
+    edf.drop_signals(["Flow"])
+    edf.write(folder / "ucddb003.rec")
+    (folder / "ucddb003_respevt.txt").write_bytes((folder / "ucddb002_respevt.txt").read_bytes())
+    features = {"kind": "beat_series", "sensors": ["resp_a", "resp_c", "resp_n", "spo2"]}
+    table = {"name": "e", "cohorts": ["ucddb"], "features": features, "model": {"builder": "a:b"}}
+    experiment = validate(table, "test")
+    found = gather(experiment, lambda name: open_cohort(name, published), rendered=False)
+    assert found.notes == ["1 of the 2 nights of ucddb are left out, for want of resp_n"]
+    (night,) = prepare(found.records, experiment.features)
+    sensors = night.frames.values[night.frames.before + 2, :, -8:]
+    assert (sensors[:, 1::2] > -1).all()  # -1 marks a sensor that is off or absent
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def test_an_export_is_redone_only_after_a_change(root, assessed, tmp_path, monke
 
 
 def test_test_data_reaches_neither_fine_tuning_nor_calibration(root, tmp_path, monkeypatch):
-    """Spoil every test night, and not one byte of the model or its calibration may change."""
+    """Spoil every test night, and neither the model, its calibration nor the verdict changes."""
     fold_data = export.fold_data
 
     def spoiled(*arguments):
@@ -138,12 +138,15 @@ def test_test_data_reaches_neither_fine_tuning_nor_calibration(root, tmp_path, m
         ]
         return replace(data, test=replace(data.test, nights=nights))
 
-    recipe = {"pruning": {"channels": 0.25, "steps": 4}, "checks": {"max_accuracy_loss": 1}}
+    recipe = {"pruning": {"channels": 0.1, "steps": 4}, "checks": {"max_accuracy_loss": 0.1}}
     (clean,) = run_export(root, tmp_path / "clean", **recipe).bundles
     monkeypatch.setattr(export, "fold_data", spoiled)
     (other,) = run_export(root, tmp_path / "spoiled", **recipe).bundles
     assert other.manifest.figures != clean.manifest.figures
     assert other.tflite == clean.tflite
+    card = (other.folder / "README.md").read_text()
+    assert card.splitlines()[2].startswith("**NOT A WORKING MODEL")
+    assert "judged on 156 validation minutes" in card
     assert other.manifest.calibration == clean.manifest.calibration
     assert clean.manifest.calibration.slope != 1  # it was fitted, on the validation subjects
 
@@ -160,7 +163,7 @@ def test_a_failed_check_leaves_no_bundle_and_the_rest_go_on(root, tmp_path):
     where = ["--runs", str(root / "runs"), "--out", str(tmp_path / "out")]
     done = CliRunner().invoke(app, ["export", *files, *where])
     assert done.exit_code == 1
-    assert "error: ruined: accuracy on 78 test minutes fell by" in done.stderr
+    assert "error: ruined: accuracy on 156 validation minutes fell by" in done.stderr
     assert "checks.max_bytes is 1,000" in done.stderr
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["sound"]
     (figures,) = json.loads((tmp_path / "out/sound/manifest.json").read_text())["figures"]
@@ -168,19 +171,32 @@ def test_a_failed_check_leaves_no_bundle_and_the_rest_go_on(root, tmp_path):
 
 
 def test_a_final_model_is_gated_on_its_assessed_folds(root, assessed, tmp_path, monkeypatch):
-    experiment = change(validate(TINY, "tiny"), "recipe.steps_per_epoch=25")
+    experiment = change(validate(TINY, "tiny"), "split.validation_fraction=0", "recipe.epochs=2")
     train([experiment], Options(root / "data", root / "runs", protocols=["final"]))
     recipe = {"protocol": "final", "assess": ["subject_cv"], "baseline": {"experiment": "tiny"}}
     (bundle,) = run_export(root, tmp_path, **recipe).bundles
     assert bundle.manifest.figures == assessed.manifest.figures[1:]
     assert not bundle.manifest.helps_unseen  # it is its own baseline
     assert any("other training settings" in limit for limit in bundle.manifest.limits)
+    assert "judged on 780 subject_cv cross-validation" in (bundle.folder / "README.md").read_text()
 
     logits = compress.Compressed.logits
     monkeypatch.setattr(compress.Compressed, "logits", lambda *both: -logits(*both))
     assert (
         "training minutes fell" in run_export(root, tmp_path / "b2", **recipe).failures["b"].message
     )
+
+
+def test_a_model_at_the_majority_rate_gets_no_bundle(root, tmp_path, capsys):
+    idle = change(validate(TINY, "tiny"), "recipe.steps_per_epoch=1", "recipe.learning_rate=1e-9")
+    train([idle], Options(root / "data", tmp_path / "runs"))
+    assert "than the majority rate]" in capsys.readouterr().out
+    failure = run_export(tmp_path, tmp_path / "out").failures["b"]
+    assert "has not learned: on 156 validation minutes" in failure.message
+    options = ExportOptions(runs=tmp_path / "runs", out=tmp_path / "out", sweep=True)
+    swept = export_all([ExportRecipe(name="b", experiment="tiny")], options)
+    assert "has not learned" in swept.skipped["b"] and not swept.failures
+    assert not (tmp_path / "out" / "b").exists()
 
 
 def test_what_cannot_be_exported_says_why(root, tmp_path):

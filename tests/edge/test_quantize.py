@@ -67,12 +67,32 @@ def test_recurrent_and_attention_layers_convert_to_full_int8():
         assert check_in_micro(tflite, x, gives_logit=False)["largest_difference"] < 0.03
 
 
+def test_recurrent_layers_convert_where_keras_sees_a_gpu(monkeypatch):
+    from keras.src.backend.tensorflow import rnn
+
+    monkeypatch.setattr(rnn, "_is_gpu_available", lambda: True)
+    model, x = recurrent(), windows((3, 2))
+    traced = quantize.tf.function(lambda batch: model(batch)).get_concrete_function(x)
+    assert "CudnnRNN" in str(traced.graph.as_graph_def())  # Keras does believe in it.
+    tflite = to_tflite(model, x, "float")
+    monkeypatch.undo()
+    np.testing.assert_allclose(outputs(tflite, x), model(x).numpy()[:, 1], atol=1e-4)
+
+
+def test_a_refusal_of_the_converter_names_the_operator():
+    inputs = keras.Input((2, 2))
+    model = keras.Model(inputs, layers.Lambda(quantize.tf.math.erfinv)(inputs), name="odd")
+    with pytest.raises(InputError, match=r"^the converter failed on odd: 'tf.Erfinv' op [^\n]*$"):
+        to_tflite(model, windows((2, 2)), "float")
+
+
 def test_a_crash_of_the_converter_is_one_clear_error(monkeypatch):
-    crashed = subprocess.CompletedProcess([], returncode=-11, stderr="")
+    said = "I0000 a.cc:1] starting\nF0000 b.cc:2] Check failed: scale > 0\n*** stack trace ***\n"
+    crashed = subprocess.CompletedProcess([], returncode=-11, stderr=said)
     monkeypatch.setattr(quantize.subprocess, "run", lambda *args, **options: crashed)
     inputs = keras.Input((2, 2))
     model = keras.Model(inputs, layers.SimpleRNN(1)(inputs), name="looped")
-    with pytest.raises(InputError, match=r"converter failed on looped \(signal 11\)"):
+    with pytest.raises(InputError, match=r"converter failed on looped: .*scale > 0; .* signal 11"):
         to_tflite(model, windows((2, 2)))
 
 

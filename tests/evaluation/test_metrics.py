@@ -97,6 +97,7 @@ def test_recordings_are_positive_above_five_minutes_an_hour():
     assert found["confusion"] == {"tn": 2, "fp": 1, "fn": 2, "tp": 1}
     assert (found["right"], found["count"]) == (3, 6)
     assert found["challenge"] == {"count": 4, "right": 2}
+    assert found["auc"] == pytest.approx(reference.roc_auc_score(np.array(true) > 40, predicted))
     assert found["rate_correlation"] == pytest.approx(np.corrcoef(true, predicted)[0, 1])
     assert found["rate_error"] == pytest.approx((1 + 50 + 90 + 37) / 8 / 6)
 

@@ -128,6 +128,29 @@ def test_cohorts_are_mixed_and_left_out_in_turn(rule, command, data_root, write_
     assert [found["minute"]["count"] for found in run.metrics["cohorts"].values()] == [280, 280]
 
 
+def test_a_run_does_without_the_cohorts_that_are_absent(rule, data_root, write_cohort, tmp_path):
+    data = shutil.copytree(data_root, tmp_path / "data")
+    wider = change(rule, 'cohorts=["ward", "ucddb"]')
+    (planned,) = make_plan([wider], Options(data, tmp_path)).to_run
+    assert planned.notes[0].startswith("ucddb is left out: ") and "no such" in planned.notes[0]
+    (run,) = train([wider], Options(data, tmp_path)).runs
+    assert run.path.name == "rule.official.quick.beats.seed0.without-ucddb"
+    assert (run.experiment.cohorts, run.left_out) == (("ward",), ("ucddb",))
+
+    write_cohort(data / "ucddb")
+    train([wider], Options(data, tmp_path))
+    assert find_run(tmp_path, "rule").experiment.cohorts == ("ward", "ucddb")
+    assert run.path.is_dir()
+
+
+def test_many_changes_get_a_short_name_unless_a_released_folder_has_them(rule, data_root, tmp_path):
+    options = Options(data_root, tmp_path, changes=["split.folds=3", "recipe.batch_size=8"])
+    (run,) = train([rule], options).runs
+    assert re.fullmatch(r"rule\.official\.quick\.beats\.seed0\.set-\w{8}", run.path.name)
+    run.path.rename(tmp_path / "rule.official.quick.beats.seed0.recipe.batch_size=8,split.folds=3")
+    assert not make_plan([rule], options).to_run
+
+
 def test_a_skip_or_a_failure_does_not_stop_the_rest(
     rule, write_experiment, command, data_root, tmp_path
 ):

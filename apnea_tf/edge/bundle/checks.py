@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from apnea_tf.edge.bundle.micro import run_in_micro
 from apnea_tf.edge.compress.flatbuffer import sparsity
+from apnea_tf.evaluation.metrics import against_majority, minute_metrics
 from apnea_tf.scoring.inference import Network
 
 _TIMED_RUNS = 50
@@ -21,6 +22,21 @@ _MICRO_TOLERANCE = 0.05  # in probability
 
 class CheckFailedError(Exception):
     """The exported model is worse, or larger, than its recipe allows."""
+
+
+class NotLearnedError(CheckFailedError):
+    """The trained model does no better than giving every minute the same label."""
+
+
+def check_learned(labels: np.ndarray, probabilities: np.ndarray, minutes: str) -> None:
+    """Raise NotLearnedError unless the model beats the majority rate on these minutes."""
+    figures = minute_metrics(labels, probabilities)
+    accuracy, majority_rate = figures["accuracy"], figures["majority_rate"]
+    if against_majority(accuracy, majority_rate) != "above":
+        raise NotLearnedError(
+            f"it has not learned: on {minutes} it scores {accuracy:.1%}, and giving every minute"
+            f" the same label scores {majority_rate:.1%}. Train it for longer, or on more data"
+        )
 
 
 def measure_file(tflite: bytes, window: np.ndarray) -> dict[str, float]:

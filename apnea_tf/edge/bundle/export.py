@@ -2,7 +2,7 @@
 
 import gc
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,11 @@ import numpy as np
 from apnea_tf import atomic
 from apnea_tf.datasets import cohort_credit
 from apnea_tf.edge import cortex_m
-from apnea_tf.edge.bundle import checks
+from apnea_tf.edge.bundle import checks, verdict
 from apnea_tf.edge.bundle.assessment import Assessment, assess_folds, assess_test, compare
 from apnea_tf.edge.bundle.micro import micro_is_installed, write_micro_sources
 from apnea_tf.edge.bundle.model_card import RESULT_FILE, limits, model_card, rebuild_command
 from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root
-from apnea_tf.edge.bundle.tables import stage_table
 from apnea_tf.edge.compress.flatbuffer import operators
 from apnea_tf.edge.compress.progress import counted
 from apnea_tf.edge.compress.quantize import to_tflite
@@ -34,7 +33,6 @@ from apnea_tf.scoring.bundle import (
     write_bundle,
 )
 from apnea_tf.training.pipeline.fold_data import FoldData
-from apnea_tf.training.pipeline.labelled_steps import Examples
 from apnea_tf.training.runs.finished import Fold, Run
 from apnea_tf.training.runs.replay import fold_data
 from apnea_tf.version import __version__
@@ -52,27 +50,27 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
     """Write the bundle, or raise CheckFailedError and write nothing."""
     run = sources.model
     print(f"{recipe.name}: exporting {run.path.name}", flush=True)
-    shipped = _do_fold(recipe, run, run.folds[0], options)
+    data = fold_data(run, run.folds[0], options.data)
+    verdict.require_learning(recipe, run, data)
+    shipped = _do_fold(recipe, run, run.folds[0], data)
     files = _measure_files(shipped)
     micro = _check_file(recipe, shipped)
-    tested = len(shipped.data.test) > 0
-    if tested:
-        _gate(recipe, files, shipped.scored, "test minutes")
-    else:
-        # Pruning may well cost training accuracy. This is to catch a faulty conversion.
-        *_, before, after = shipped.scored.accuracies().values()
-        checks.check_accuracy(before, after, recipe.checks.max_accuracy_loss, "training minutes")
+    validation = verdict.validation_minutes(recipe, run, data)
+    own = validation if len(validation) else verdict.training_minutes(recipe, data)
+    on = "validation" if len(validation) else "training"
+    passed = verdict.judge(recipe, run, shipped.compressed.score(own), on)
 
     assessments = []
     for assessed in sources.assessed:
         assessments.append(_assess(recipe, assessed, options))
-        if not tested and len(assessments) == 1:
-            _gate(recipe, files, assessments[0].scored, f"{assessed.protocol} test minutes")
+        if passed.on == "training":
+            on = f"{assessed.protocol} cross-validation"
+            passed = verdict.judge(recipe, run, assessments[0].scored, on)
     held_out = assessments[0] if assessments else None
     calibration, calibrated_on = _calibration(recipe, run, shipped, held_out)
-    if tested:
+    if len(data.test):
         unseen = () if run.leaks else run.folds[0].info["unseen_subjects"]
-        own = assess_test(
+        tested = assess_test(
             run.protocol,
             shipped.scored,
             calibration,
@@ -80,7 +78,7 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
             shipped.whole_nights,
             recipe.threshold,
         )
-        assessments.insert(0, own)
+        assessments.insert(0, tested)
 
     result = {
         "format_version": 1,
@@ -92,6 +90,9 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
         "stages": _with_accuracy(files, assessments[0].scored),
         "operators": operators(shipped.compressed.tflite),
         "micro": micro,
+        "checked": asdict(passed),
+        "people": _people(data),
+        "left_out": list(run.left_out),
         "calibrated_on": calibrated_on,
         "tests": [assessment.result() for assessment in assessments],
         "baseline": _against_baseline(held_out, sources.baseline),
@@ -116,26 +117,22 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
     _write(options.out / recipe.name, manifest, shipped.compressed, result)
 
 
-def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, options: ExportOptions) -> _DoneFold:
+def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, data: FoldData) -> _DoneFold:
     """Compress a fold, and score its test minutes; or its training minutes if it has no test."""
-    data = fold_data(run, fold, options.data)
     label = f"{recipe.name}: {run.protocol} {fold.name}"
     with counted(f"{label}, fine-tuning", recipe.pruning.steps if recipe.pruning else 0) as step:
         compressed = compress(recipe, fold, data, run.seed, step)
-    examples = _capped(recipe, data.test if len(data.test) else data.train)
+    tested = verdict.capped(recipe, data.test)
+    examples = tested if len(tested) else verdict.training_minutes(recipe, data)
     print(f"{label}, scoring {len(examples):,} minutes", flush=True)
     whole_nights = len(examples) == fold.info["labelled_test_steps"]
     return _DoneFold(data, compressed, compressed.score(examples), whole_nights)
 
 
-def _capped(recipe: ExportRecipe, examples: Examples) -> Examples:
-    return examples.sample(recipe.checks.max_test_minutes or len(examples))
-
-
 def _assess(recipe: ExportRecipe, run: Run, options: ExportOptions) -> Assessment:
     scores, whole_nights = [], True
     for fold in run.folds:
-        done = _do_fold(recipe, run, fold, options)
+        done = _do_fold(recipe, run, fold, fold_data(run, fold, options.data))
         scores.append(done.scored)
         whole_nights &= done.whole_nights
         del done
@@ -165,7 +162,7 @@ def _check_file(recipe: ExportRecipe, shipped: _DoneFold) -> dict[str, Any] | No
     checks.check_size(compressed.tflite, recipe.checks.max_bytes)
     if compressed.precision != "int8" or not micro_is_installed():
         return None
-    sample = (data.test if len(data.test) else data.train).sample(recipe.checks.micro_minutes)
+    sample = data.train.sample(recipe.checks.micro_minutes)
     windows = sample.windows(np.arange(len(sample)))
     return checks.check_in_micro(compressed.tflite, windows, compressed.gives_logit)
 
@@ -182,24 +179,12 @@ def _with_accuracy(files: dict[str, dict[str, float]], scored: Scored) -> dict[s
     }
 
 
-def _gate(
-    recipe: ExportRecipe, files: dict[str, dict[str, float]], scored: Scored, what: str
-) -> None:
-    first, *_, last = scored.accuracies().values()
-    try:
-        minutes = f"{len(scored.logits):,} {what}"
-        checks.check_accuracy(first, last, recipe.checks.max_accuracy_loss, minutes)
-    except checks.CheckFailedError:
-        print(stage_table(_with_accuracy(files, scored)), flush=True)  # Which stage lost it?
-        raise
-
-
 def _calibration(
     recipe: ExportRecipe, run: Run, shipped: _DoneFold, held_out: Assessment | None
 ) -> tuple[Calibration, str | None]:
     if held_out and held_out.calibration:
         return held_out.calibration, held_out.protocol
-    validation = _capped(recipe, shipped.data.validation)
+    validation = verdict.validation_minutes(recipe, run, shipped.data)
     if run.leaks or len(np.unique(validation.labels)) < 2:
         return Calibration(), None
     return fit_calibration(shipped.compressed.logits(validation), validation.labels), "validation"
@@ -234,6 +219,11 @@ def _inputs_by_cohort(data: FoldData) -> dict[str, str]:
     for night in (*data.train.nights, *data.validation.nights, *data.test.nights):
         inputs.setdefault(night.record.cohort, set()).add(night.input)
     return {cohort: " + ".join(sorted(kinds)) for cohort, kinds in inputs.items()}
+
+
+def _people(data: FoldData) -> dict[str, int]:
+    records = [night.record for night in (*data.train.nights, *data.validation.nights)]
+    return dict(Counter(cohort for cohort, _ in sorted({(r.cohort, r.subject) for r in records})))
 
 
 def _training_data(data: FoldData, root: Path | None) -> tuple[TrainingData, ...]:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from apnea_tf.atomic import write_text
-from apnea_tf.edge.bundle.checks import CheckFailedError
+from apnea_tf.edge.bundle.checks import CheckFailedError, NotLearnedError
 from apnea_tf.edge.bundle.model_card import RESULT_FILE
 from apnea_tf.edge.bundle.source_runs import ExportOptions, source_runs
-from apnea_tf.edge.bundle.tables import result_sections
+from apnea_tf.edge.bundle.tables import NOT_WORKING, beats_majority, result_sections
+from apnea_tf.edge.compress.failure import ConverterError
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.scoring.bundle import Bundle, load_bundle
@@ -43,17 +44,22 @@ def export_all(recipes: Sequence[ExportRecipe], options: ExportOptions) -> Outco
         log.unlink(missing_ok=True)
         try:
             outcome.bundles.append(_export_one(recipe, options))
-        except MissingInputError as error:
-            outcome.skipped[name] = str(error)
-            print(f"{name}: skipped, because {error}\n", flush=True)
         except Exception as error:
-            outcome.failures[name] = _failure(error, log)
             earlier = "; the earlier bundle is as it was" * (options.out / name).is_dir()
-            print(f"{name}: FAILED, so nothing is written{earlier}\n", flush=True)
+            unlearned = options.sweep and isinstance(error, NotLearnedError)
+            if unlearned or isinstance(error, MissingInputError):
+                outcome.skipped[name] = str(error)
+                print(f"{name}: skipped, because {error}{earlier}\n", flush=True)
+            else:
+                outcome.failures[name] = _failure(error, log)
+                print(f"{name}: FAILED, so nothing is written{earlier}\n", flush=True)
     return outcome
 
 
 def _failure(error: Exception, log: Path) -> Failure:
+    if isinstance(error, ConverterError):
+        write_text(log, error.output)
+        return Failure(f"{error} (all that it said is in {log})", bad_input=True)
     if isinstance(error, InputError | OSError | CheckFailedError):
         return Failure(str(error), bad_input=not isinstance(error, CheckFailedError))
     write_text(log, "".join(traceback.format_exception(error)))
@@ -73,7 +79,9 @@ def _export_one(recipe: ExportRecipe, options: ExportOptions) -> Bundle:
 
         export(recipe, sources, options)
     bundle = load_bundle(folder)
-    sections = result_sections(bundle.manifest, _read_result(folder))
+    result = _read_result(folder)
+    sections = result_sections(bundle.manifest, result)
+    sections += [] if beats_majority(result) else [NOT_WORKING]
     print("\n" + "\n\n".join([*sections, f"{recipe.name}: the bundle is {folder}\n"]), flush=True)
     return bundle
 

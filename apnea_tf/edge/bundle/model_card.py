@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from apnea_tf.edge.bundle.source_runs import SourceRuns
-from apnea_tf.edge.bundle.tables import result_sections
+from apnea_tf.edge.bundle.tables import NOT_WORKING, beats_majority, result_sections
 from apnea_tf.edge.recipe import ExportRecipe, is_shipped
+from apnea_tf.features import uses_beats
 from apnea_tf.scoring.bundle import Manifest
 from apnea_tf.training.runs.finished import Run
 
 RESULT_FILE = "export.json"
 
+_FEW_PEOPLE = 20
 _MADE_SIGNALS = {
     "simulated": "Trained on simulated nights. It says nothing about a real person.",
     "rendered": "Trained on ECG drawn at real beat times. It has never met a real ECG waveform.",
@@ -30,12 +32,24 @@ def rebuild_command(recipe: ExportRecipe, run: Run) -> str:
 
 def limits(recipe: ExportRecipe, sources: SourceRuns, result: Mapping[str, Any]) -> tuple[str, ...]:
     """What the runs themselves show, then the recipe's own. A night's report prints these."""
-    run, minute = sources.model, result["tests"][0]["minute"]
+    run, people = sources.model, sum(result["people"].values())
     found = [_MADE_SIGNALS[run.origin]] if run.origin in _MADE_SIGNALS else []
     if run.profile == "smoke":
         found.append("Trained for a few steps only, to test the software.")
-    if minute["accuracy"] <= minute["majority_rate"]:
+    if not beats_majority(result):
         found.append("In its test it did no better than giving every minute the same label.")
+    if run.left_out:
+        found.append(
+            f"It learned from {' and '.join(result['people'])} alone:"
+            f" {' and '.join(run.left_out)} could not be used."
+        )
+    if people < _FEW_PEOPLE and run.origin != "simulated":
+        found.append(f"It learned from only {people} people, so it may do worse on others.")
+    if run.input == "beat annotations (no amplitude)" and uses_beats(run.experiment.features):
+        found.append(
+            "It was tested on beat times that came with the data, not on beats that it found in an"
+            " ECG."
+        )
     if run.leaks:
         found.append("Tested on nights that it was also trained on, which overstates its figures.")
     if result["calibrated_on"] is None:
@@ -69,8 +83,13 @@ def model_card(manifest: Manifest, result: Mapping[str, Any]) -> str:
         f"Operators: {', '.join(result['operators'])}.",
     ]
     data = [f"{d.cohort}, {d.nights} nights: {d.credit}" for d in manifest.training_data]
+    data += [
+        f"{cohort}: not used: it was absent, or lacked the signals"
+        for cohort in result.get("left_out", ())
+    ]
     sections = [
         f"# {manifest.name}",
+        "" if beats_majority(result) else f"**{NOT_WORKING}**",
         manifest.description,
         "This is a research and screening aid, not a diagnosis. It counts minutes, not events, so"
         " its rate is not a clinical apnea-hypopnea index.",
@@ -80,7 +99,8 @@ def model_card(manifest: Manifest, result: Mapping[str, Any]) -> str:
         _bullets(data),
         "## Figures",
         *result_sections(manifest, result),
-        "All unseen: none of these people was trained on. Rate r is the correlation of scored with"
+        "All unseen: none of these people was trained on. Majority is what always giving the"
+        " commoner label scores. Rate r is the correlation of scored with"
         " true apnea minutes per hour, and rate error their mean distance. Latency is CPU time for"
         f" one minute's window on the exporting computer. `{RESULT_FILE}` has the 95% intervals.",
         *(["## Limits", _bullets(list(manifest.limits))] if manifest.limits else []),

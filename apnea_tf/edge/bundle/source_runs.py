@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from apnea_tf.datasets import COHORTS
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.training.runs.execute import train
@@ -21,6 +22,8 @@ class ExportOptions:
     Attributes:
         profile: In place of the recipe's.
         rebuild: The command for the model card, where it is not `apnea-tf export`.
+        sweep: The recipes were not asked for by name. One whose model has not learned is then
+            skipped, and so is one that needs a run other than a wearable model's to be trained.
     """
 
     data: Path | None = None
@@ -30,6 +33,7 @@ class ExportOptions:
     rendered: bool = False
     fresh: bool = False
     rebuild: str | None = None
+    sweep: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,24 +68,36 @@ def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
         )
     if model.experiment.features.step_s != 60:
         raise InputError(f"{model.path}: a bundle scores minutes, and this model scores seconds")
-    options = replace(options, data=data_root(model, options))
+    options = replace(options, data=data_root(model, options), sweep=False)
     baseline = None
     if rival := recipe.baseline:
         baseline = _find_or_train(rival.experiment, rival.protocol, options.profile, None, options)
-    assessed = tuple(_same_design(model, protocol, options) for protocol in recipe.assess)
+    protocols = list(recipe.assess)
+    if "cross_dataset" in protocols and len(model.experiment.cohorts) < 2 and model.left_out:
+        protocols.remove("cross_dataset")
+        if not protocols and (recipe.protocol == "final" or baseline):
+            raise MissingInputError("cross_dataset needs at least 2 cohorts")
+        print(f"{recipe.name}: not assessed by cross_dataset, which needs a second cohort")
+    assessed = tuple(_same_design(model, protocol, options) for protocol in protocols)
     return SourceRuns(model, assessed, baseline)
 
 
 def _find_or_train(
     name: str, protocol: Protocol, profile: Profile | None, seed: int | None, options: ExportOptions
 ) -> Run:
+    shipped = next((each for each in load_experiments() if each.name == name), None)
     try:
-        return find_run(options.runs, name, protocol, profile, seed)
+        run = find_run(options.runs, name, protocol, profile, seed)
     except MissingInputError as missing:
-        shipped = [experiment for experiment in load_experiments() if experiment.name == name]
         if not shipped:
             raise InputError(str(missing)) from None
-    return _train(shipped[0], protocol, profile or "quick", seed or 0, options)
+        return _train(shipped, protocol, profile or "quick", seed or 0, options)
+    if shipped and run.left_out and not run.changes:
+        options = replace(options, data=data_root(run, options))
+        plan = make_plan([shipped], _training(protocol, run.profile, run.seed, options))
+        if any(set(new.left_out) < set(run.left_out) for new in plan.to_run):  # A cohort has come.
+            return _train(shipped, protocol, run.profile, run.seed, options)
+    return run
 
 
 def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
@@ -100,24 +116,26 @@ def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
             f"`apnea-tf train {model.name} --protocol {model.protocol} --protocol {protocol}`"
             + (" with the same --set and --cohort" if model.changes else "")
         )
-    return _train(model.experiment, protocol, model.profile, model.seed, options)
+    # The cohorts that it lacked are named again, so that the new run is marked as lacking them.
+    public = [cohort for cohort in model.left_out if cohort in COHORTS]
+    whole = model.experiment.model_copy(update={"cohorts": (*model.experiment.cohorts, *public)})
+    return _train(whole, protocol, model.profile, model.seed, options)
 
 
 def _design(run: Run) -> tuple[object, ...]:
     return run.experiment.features, run.experiment.model, set(run.experiment.cohorts)
 
 
+def _training(protocol: Protocol, profile: Profile, seed: int, options: ExportOptions) -> Options:
+    return Options(
+        options.data, options.runs, profile, [protocol], [seed], rendered=options.rendered
+    )
+
+
 def _train(
     experiment: Experiment, protocol: Protocol, profile: Profile, seed: int, options: ExportOptions
 ) -> Run:
-    training = Options(
-        options.data,
-        options.runs,
-        profile,
-        protocols=[protocol],
-        seeds=[seed],
-        rendered=options.rendered,
-    )
+    training = _training(protocol, profile, seed, options)
     if skipped := make_plan([experiment], training).skipped:
         raise MissingInputError(skipped[0].reason)
     print(f"{experiment.name} has no {protocol} run in {options.runs}, so it is trained first")

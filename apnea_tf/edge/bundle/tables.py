@@ -3,14 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from apnea_tf.scoring.bundle import Manifest
+from apnea_tf.evaluation.metrics import against_majority
+from apnea_tf.scoring.bundle import Figures, Manifest
 
+NOT_WORKING = "NOT A WORKING MODEL: in its test it did no better than the majority rate."
 _MARKS = {
     "simulated": "SIMULATED nights: these figures show that the export works, and are no accuracy.",
     "rendered": "RENDERED ECG: these figures show that the export works, and are no accuracy.",
     "smoke": "SMOKE profile: the model is barely trained.",
     "shuffled": "LEAKS: minutes of one night are in both training and test.",
 }
+
+
+def beats_majority(result: Mapping[str, Any]) -> bool:
+    """Whether the quantized model did better in its first test than a constant answer."""
+    minute = result["tests"][0]["minute"]
+    return against_majority(minute["accuracy"], minute["majority_rate"]) == "above"
 
 
 def result_sections(manifest: Manifest, result: Mapping[str, Any]) -> list[str]:
@@ -24,9 +32,10 @@ def result_sections(manifest: Manifest, result: Mapping[str, Any]) -> list[str]:
         f"Each stage on {sample}{first['minute']['count']:,} {first['protocol']} test minutes"
         f"{folds}, before calibration (majority rate {first['minute']['majority_rate']:.1%}):",
         stage_table(result["stages"]),
+        *([_checked(result["checked"])] if "checked" in result else []),
         _micro(result),
         f"The {recipe['quantization']['precision']} model, {_calibrated_on(result)}:",
-        _figure_table(manifest),
+        _figure_table(manifest, result["tests"]),
         _calibration_table(result["tests"]),
     ]
     return sections + ([_baseline(result["baseline"])] if result["baseline"] else [])
@@ -49,8 +58,30 @@ def stage_table(stages: Mapping[str, Mapping[str, float]]) -> str:
     return _table(["Stage", *(title for title, _ in columns.values())], rows, text_columns=1)
 
 
-def _figure_table(manifest: Manifest) -> str:
-    header = ["Protocol", "Cohort", "All unseen", "Nights", "Minutes", "Accuracy", "Sens.", "Spec."]
+def _checked(verdict: Mapping[str, Any]) -> str:
+    each = ", ".join(f"{stage} {accuracy:.2%}" for stage, accuracy in verdict["accuracy"].items())
+    caveat = " It has no validation people, so what pruning cost was not checked."
+    return (
+        "The export was judged on {minutes:,} {on} minutes, not on the test set".format(**verdict)
+        + f": {each} (majority rate {verdict['majority_rate']:.1%})."
+        + caveat * (verdict["on"] == "training" and "pruned" in verdict["accuracy"])
+    )
+
+
+def _majority_rate(row: Figures, tests: Sequence[Mapping[str, Any]]) -> float | None:
+    """A row is of a cohort's minutes in one of the tests, or of the unseen people's."""
+    parts = (
+        part["minute"]
+        for test in tests
+        if test["protocol"] == row.protocol
+        for part in (test["cohorts"].get(row.cohort), test["unseen"])
+        if part
+    )
+    return next((part["majority_rate"] for part in parts if part["count"] == row.minutes), None)
+
+
+def _figure_table(manifest: Manifest, tests: Sequence[Mapping[str, Any]]) -> str:
+    header = ["Protocol", "Cohort", "All unseen", "Nights", "Minutes", "Accuracy", "Majority"]
     rows = [
         [
             row.protocol,
@@ -59,19 +90,22 @@ def _figure_table(manifest: Manifest) -> str:
             str(row.nights),
             f"{row.minutes:,}",
             f"{row.accuracy:.2%}",
+            _number(_majority_rate(row, tests), ".1%"),
             *(_number(share, ".1%") for share in (row.sensitivity, row.specificity)),
             *(_number(value, ".3f") for value in (row.auc, row.rate_correlation)),
             _number(row.rate_error, ".1f"),
         ]
         for row in manifest.figures
     ]
-    return _table([*header, "AUC", "Rate r", "Rate error"], rows, text_columns=3)
+    header += ["Sens.", "Spec.", "AUC", "Rate r", "Rate error"]
+    return _table(header, rows, text_columns=3)
 
 
 def _calibration_table(tests: Sequence[Mapping[str, Any]]) -> str:
     header = [
         "Protocol",
         "Recordings right",
+        "Majority",
         "Calibration error",
         "Uncalibrated",
         "90% interval covers",
@@ -80,12 +114,17 @@ def _calibration_table(tests: Sequence[Mapping[str, Any]]) -> str:
         [
             test["protocol"],
             "{right} of {count}".format(**test["recording"]) if test["whole_nights"] else "-",
+            str(_commoner(test["recording"]["confusion"])) if test["whole_nights"] else "-",
             *(f"{test['calibration_error'][when]:.3f}" for when in ("after", "before")),
             _number(test["coverage"], ".1%"),
         ]
         for test in tests
     ]
     return _table(header, rows, text_columns=1)
+
+
+def _commoner(confusion: Mapping[str, int]) -> int:
+    return max(confusion["tp"] + confusion["fn"], confusion["tn"] + confusion["fp"])
 
 
 def _calibrated_on(result: Mapping[str, Any]) -> str:

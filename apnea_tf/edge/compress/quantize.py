@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from apnea_tf.backend import load_tensorflow, quiet_stderr
+from apnea_tf.edge.compress.failure import ConverterError
 from apnea_tf.edge.compress.flatbuffer import compact, operators, tensor_types
 from apnea_tf.edge.compress.window_model import is_recurrent, window_model
 from apnea_tf.errors import InputError
@@ -36,11 +38,8 @@ def to_tflite(model: keras.Model, windows: np.ndarray, precision: Precision = "i
     function = tf.function(lambda x: fixed(x, training=False), autograph=False)
     traced = function.get_concrete_function(tf.TensorSpec(shape, tf.float32))
     with quiet_stderr():
-        if is_recurrent(model):
-            tflite = _convert_in_child(traced, samples, precision, model.name)
-        else:
-            converter = tf.lite.TFLiteConverter.from_concrete_functions([traced])
-            tflite = _convert(converter, samples, precision)
+        convert = _convert_in_child if is_recurrent(model) else _convert_here
+        tflite = convert(traced, samples, precision, model.name)
     if precision == "int8" and any("float" in name for name in tensor_types(tflite)):
         raise InputError(
             f"{model.name} keeps float operators in int8 (among {', '.join(operators(tflite))}); "
@@ -61,6 +60,17 @@ def _convert(converter: tf.lite.TFLiteConverter, samples: np.ndarray, precision:
         return converter.convert()
 
 
+def _convert_here(
+    traced: tf.types.experimental.ConcreteFunction, samples: np.ndarray, precision: str, name: str
+) -> bytes:
+    try:
+        return _convert(
+            tf.lite.TFLiteConverter.from_concrete_functions([traced]), samples, precision
+        )
+    except Exception as error:  # The converter's own kind of error is not public.
+        raise ConverterError(name, f"{type(error).__name__}: {error}") from error
+
+
 def _convert_in_child(
     traced: tf.types.experimental.ConcreteFunction,
     samples: np.ndarray,
@@ -74,11 +84,10 @@ def _convert_in_child(
         tf.saved_model.save(holder, scratch, signatures=traced)
         np.save(Path(scratch, "samples.npy"), samples)
         command = [sys.executable, "-m", __name__, scratch, precision]
-        child = subprocess.run(command, capture_output=True, text=True, check=False)
+        on_cpu = os.environ | {"CUDA_VISIBLE_DEVICES": "-1"}  # This process may hold the GPU.
+        child = subprocess.run(command, capture_output=True, text=True, check=False, env=on_cpu)
         if child.returncode:
-            last_line = child.stderr.strip().rpartition("\n")[2][:200]
-            cause = f"signal {-child.returncode}" if child.returncode < 0 else last_line
-            raise InputError(f"the converter failed on {name} ({cause})")
+            raise ConverterError(name, child.stderr, signal=max(0, -child.returncode))
         return Path(scratch, "model.tflite").read_bytes()
 
 

@@ -13,10 +13,9 @@ from apnea_tf.backend import load_tensorflow
 from apnea_tf.edge.compress.prune import prune
 from apnea_tf.edge.compress.quantize import to_tflite
 from apnea_tf.edge.recipe import ExportRecipe
-from apnea_tf.errors import InputError
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.scoring.inference import Network
-from apnea_tf.training.fit.building import is_network, is_series_model
+from apnea_tf.training.fit.building import is_series_model
 from apnea_tf.training.fit.fitting import fine_tune
 from apnea_tf.training.fit.prediction import predict
 from apnea_tf.training.pipeline.fold_data import FoldData
@@ -78,8 +77,6 @@ def compress(
     nothing = select(data.train.features, [], [])
     training = replace(data, validation=nothing, test=nothing)
     model = fold.load_model()
-    if not is_network(model):
-        raise InputError(f"{fold.path}: only a Keras model can be exported")
     models = {"float": model}
     if pruning := recipe.pruning:
         ticker = keras.callbacks.LambdaCallback(on_train_batch_end=lambda batch, logs: on_step())

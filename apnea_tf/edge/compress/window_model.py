@@ -107,6 +107,10 @@ def _recurrent_copy(layer: keras.Layer, unroll: bool) -> keras.Layer:
         own["unroll"] = unroll
         own.update({key: 0.0 for key in ("dropout", "recurrent_dropout") if key in own})
     copy = type(layer).from_config(config)
+    # Where Keras sees a GPU it traces a cuDNN operator, which the converter refuses. The setting
+    # is not part of a layer's config.
+    for direction in (copy.forward_layer, copy.backward_layer) if both_ways else (copy,):
+        direction.use_cudnn = False
     copy.build(layer.input.shape)
     copy.set_weights(layer.get_weights())
     return copy

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from apnea_tf.atomic import write_text
 from apnea_tf.errors import InputError
-from apnea_tf.evaluation.metrics import night_rates
+from apnea_tf.evaluation.metrics import against_majority, night_rates
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.recording import Origin
 from apnea_tf.training.runs.finished import Run, find_runs, load_run, read_json
@@ -27,8 +27,6 @@ _CURVE_POINTS = 40
 _DIGITS = 5
 _CURVES = ("loss", "val_loss", "accuracy", "val_accuracy")
 _FOLDERS = re.compile(r"(?:[A-Za-z]:)?[^=\"'\[,]*[/\\]")
-# A model is at the majority rate if its errors are within this share of the constant answer's.
-_MAJORITY_MARGIN = 0.05
 
 
 class _Stored(BaseModel):
@@ -61,6 +59,7 @@ class MinuteFigures(_Agreement):
 
 class RecordingFigures(_Agreement):
     right: int
+    auc: float | None = None
     rate_correlation: float | None
     rate_error: float | None
 
@@ -127,10 +126,7 @@ class Result(Figures):
     @property
     def against_majority(self) -> Literal["above", "at", "below"]:
         """How the model compares with always giving the commoner label."""
-        gain = self.minute.accuracy - self.minute.majority_rate
-        if abs(gain) <= _MAJORITY_MARGIN * (1 - self.minute.majority_rate):
-            return "at"
-        return "above" if gain > 0 else "below"
+        return against_majority(self.minute.accuracy, self.minute.majority_rate)
 
     @property
     def published_figures(self) -> Published | None:

@@ -10,6 +10,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
+from apnea_tf.evaluation.metrics import against_majority
 from apnea_tf.training.runs.finished import Run
 from apnea_tf.training.runs.folds import Job
 from apnea_tf.training.runs.plan import Plan, PlannedRun
@@ -21,6 +22,8 @@ _MARKS = {
     "simulated": "SIMULATED, not an accuracy",
     "shuffled": "LEAKS: nights are in both training and test",
     "smoke": "SMOKE test, barely trained",
+    "at": "NO BETTER than the majority rate",
+    "below": "WORSE than the majority rate",
 }
 
 
@@ -33,6 +36,12 @@ def plan_lines(plan: Plan) -> list[str]:
         by_reason[skipped.reason].append(skipped.name)
     for reason, names in by_reason.items():
         lines += [*(f"  skip  {name}" for name in names), f"        because {reason}"]
+    by_note = defaultdict(list)
+    for run in (*plan.to_run, *plan.done):
+        for note in run.notes:
+            by_note[note].append(run.experiment.name)
+    for note, names in by_note.items():
+        lines.append(f"  note  {', '.join(dict.fromkeys(names))}: {note}")
     return lines
 
 
@@ -52,7 +61,9 @@ def result_line(run: Run) -> str:
             *([f"AUC {minute['auc']:.3f}"] if minute["auc"] is not None else []),
             f"{recording['right']} of {recording['count']} recordings",
         ]
-    marks = [f" [{_MARKS[k]}]" for k in (run.origin, run.protocol, run.profile) if k in _MARKS]
+    standing = minute and against_majority(minute["accuracy"], minute["majority_rate"])
+    facts = (standing, run.origin, run.protocol, run.profile)
+    marks = [f" [{_MARKS[fact]}]" for fact in facts if fact in _MARKS]
     return f"{run.path.name}: {', '.join(parts)}{''.join(marks)}"
 
 

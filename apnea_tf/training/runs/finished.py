@@ -87,6 +87,11 @@ class Run:
         return f"{self.name} ({', '.join(self.changes)})" if self.changes else self.name
 
     @property
+    def left_out(self) -> tuple[str, ...]:
+        """The cohorts that its experiment names, and that were not at hand."""
+        return tuple(self.info.get("left_out", ()))
+
+    @property
     def leaks(self) -> bool:
         """Steps of one night were in both training and test."""
         return self.protocol == "shuffled"
@@ -134,7 +139,8 @@ def find_run(
     input: str | None = None,
 ) -> Run:
     """The run of an experiment that matches. Of several: the most real signal, then the fewest
-    changes, the fullest profile, the protocol that its file lists first, and the lowest seed."""
+    changes, the most cohorts, the fullest profile, the protocol that its file lists first, and the
+    lowest seed."""
     wanted = {"protocol": protocol, "profile": profile, "seed": seed, "input": input}
     wanted = {key: value for key, value in wanted.items() if value is not None}
     found = [
@@ -165,6 +171,7 @@ def _preference(run: Run) -> tuple[int, ...]:
     return (
         ("real", "rendered", "simulated").index(run.origin),
         len(run.changes),
+        len(run.left_out),
         -PROFILES.index(run.profile),
         [*run.info["experiment"]["protocols"], run.protocol].index(run.protocol),
         run.seed,

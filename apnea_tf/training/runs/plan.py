@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.recording import Origin
 from apnea_tf.training.pipeline.cohorts import (
     describe_input,
+    gather,
     least_real_origin,
     open_records,
-    usable_records,
 )
 from apnea_tf.training.runs.finished import DEFAULT_ROOT, read_json
 from apnea_tf.training.spec.experiment import (
@@ -31,7 +32,7 @@ from apnea_tf.training.spec.protocols import fold_names, record_key, taking_part
 from apnea_tf.version import __version__
 
 _INPUT_TAGS = {"beat annotations (no amplitude)": "beats", "rendered ecg": "rendered"}
-_LONGEST_TAG = 60
+_LONGEST_TAG = 32
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ class Options:
 
 @dataclass(frozen=True)
 class PlannedRun:
+    """An experiment under one protocol and seed. Its `cohorts` are those that it really uses.
+
+    Attributes:
+        left_out: The cohorts that it names and has to do without.
+        notes: What it has to do without and why, in words.
+    """
+
     experiment: Experiment
     protocol: Protocol
     profile: Profile
@@ -69,6 +77,8 @@ class PlannedRun:
     folds: tuple[str, ...]
     root: Path
     data: Path | None
+    left_out: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def input(self) -> str:
@@ -78,11 +88,19 @@ class PlannedRun:
     def origin(self) -> Origin:
         return least_real_origin(self.records)
 
-    @property
+    @cached_property
     def name(self) -> str:
         signal = "+".join(_INPUT_TAGS.get(part, part) for part in self.input.split(" + "))
         parts = [self.experiment.name, self.protocol, self.profile, signal, f"seed{self.seed}"]
-        return ".".join([*parts, _tag(self.changes)] if self.changes else parts)
+        if self.left_out:
+            parts.append(_tag("without-", "+".join(self.left_out)))
+        stem = ".".join(parts)
+        if not self.changes:
+            return stem
+        text = ",".join(self.changes)
+        released = f"{stem}.{_released_tag(text)}"
+        begun = (self.root / released).is_dir() or (self.root / ".unfinished" / released).is_dir()
+        return released if begun else f"{stem}.{_tag('', text)}"
 
     @property
     def path(self) -> Path:
@@ -128,6 +146,7 @@ class PlannedRun:
             "origin": self.origin,
             "seed": self.seed,
             "changes": self.changes,
+            "left_out": self.left_out,
             "data": self.data and str(self.data),
             "folds": self.folds,
             "fingerprint": self.fingerprint(),
@@ -172,16 +191,23 @@ def make_plan(experiments: Sequence[Experiment], options: Options) -> Plan:
         experiment, changes = _resolve(original, options)
         for protocol in dict.fromkeys(options.protocols or experiment.protocols):
             try:
-                cohorts = [records_of(cohort) for cohort in experiment.cohorts]
-                usable = usable_records(experiment, cohorts, options.rendered)
-                records = tuple(taking_part(protocol, usable))
+                found = gather(experiment, records_of, options.rendered)
+                if options.cohorts and found.left_out:  # These were asked for by name.
+                    raise MissingInputError(next(iter(found.left_out.values())))
+                records = tuple(taking_part(protocol, found.records))
                 folds = tuple(fold_names(protocol, records, experiment.split))
             except MissingInputError as error:
                 plan.skipped.append(Skipped(f"{experiment.name}.{protocol}", str(error)))
                 continue
+            used = tuple(name for name in experiment.cohorts if name not in found.left_out)
+            reasons = {Path(cohort).name: reason for cohort, reason in found.left_out.items()}
+            notes = [f"{cohort} is left out: {reason}" for cohort, reason in reasons.items()]
             for seed in dict.fromkeys(options.seeds):
                 run = PlannedRun(
-                    experiment, protocol, options.profile, seed, changes, records, folds, *folders
+                    experiment.model_copy(update={"cohorts": used}),
+                    *(protocol, options.profile, seed, changes, records, folds, *folders),
+                    left_out=tuple(sorted(reasons)),
+                    notes=(*notes, *found.notes),
                 )
                 (plan.done if run.is_done() and not options.fresh else plan.to_run).append(run)
     return plan
@@ -213,9 +239,15 @@ def _resolve(original: Experiment, options: Options) -> tuple[Experiment, tuple[
     return experiment, () if experiment.name != original.name else tuple(sorted(changes))
 
 
-def _tag(changes: Sequence[str]) -> str:
-    text = ",".join(changes)
-    safe = re.sub(r"[^\w=+,.-]+", "_", text, flags=re.ASCII)[:_LONGEST_TAG]
+def _tag(prefix: str, text: str) -> str:
+    """Short and plain text stands in a folder's name as it is, and any other as a hash."""
+    plain = len(text) <= _LONGEST_TAG and re.fullmatch(r"[\w=+.-]+", text, flags=re.ASCII)
+    return prefix + text if plain else f"{prefix or 'set-'}{_digest(text)[:8]}"
+
+
+def _released_tag(text: str) -> str:
+    """As version 0.1 marked changes. A folder of that name is found, and not trained again."""
+    safe = re.sub(r"[^\w=+,.-]+", "_", text, flags=re.ASCII)[:60]
     return safe if safe == text else f"{safe}-{_digest(text)[:8]}"
 
 

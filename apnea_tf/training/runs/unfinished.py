@@ -47,7 +47,7 @@ def finish(run: PlannedRun) -> Run:
 def refresh(run: PlannedRun) -> Run:
     """Update what may change without changing the result: words, and where the data is."""
     stored, current = load_run(run.path).info, run.describe()
-    keys = ("description", "paper", "published", "protocols", "cohorts")
+    keys = ("description", "paper", "role", "published", "protocols", "cohorts")
     experiment = stored["experiment"] | {key: current["experiment"][key] for key in keys}
     updated = stored | {"experiment": experiment, "data": current["data"]}
     if updated != stored:

@@ -20,6 +20,8 @@ FORMAT_VERSION = 1
 
 Protocol = Literal["official", "subject_cv", "loso", "cross_dataset", "shuffled", "final"]
 Profile = Literal["smoke", "quick", "paper"]
+Role = Literal["wearable", "compared", "by_name"]
+"""`train --all` begins with the wearable models, and leaves out those that run by name."""
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 PROFILES: tuple[Profile, ...] = get_args(Profile)
 
@@ -168,6 +170,7 @@ class Published(_Table):
     auc: Score | None = None
     kappa: Score | None = None
     recording_accuracy: Score | None = None
+    recording_auc: Score | None = None
     rate_correlation: Score | None = None
     parameters: Count | None = None
     note: str = ""
@@ -178,6 +181,7 @@ class Experiment(_Table):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)
     description: str = ""
     paper: str = ""
+    role: Role = "compared"
     cohorts: tuple[str, ...] = Field(default=("apnea-ecg",), min_length=1)
     exclude_records: tuple[str, ...] = ()
     require_channels: tuple[ChannelName, ...] = ()
