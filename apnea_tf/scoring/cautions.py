@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from apnea_tf.readers.refusals import quoted
 from apnea_tf.recording import Recording
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle
-from apnea_tf.scoring.night import MANY_ABOVE, Minute
-from apnea_tf.scoring.selection import CHANNEL_WORDS, sensors_of
+from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.scoring.night import MANY_ABOVE, Minute, Night
 from apnea_tf.signals.intervals import log_intervals
 from apnea_tf.signals.rhythm import rhythm_warnings
 
@@ -59,7 +58,8 @@ def signal_cautions(minutes: Sequence[Minute]) -> list[Caution]:
     if scored > LONGEST_NIGHT_MINUTES:
         text = (
             "The recording is longer than a night. Its waking hours count in the rate, "
-            "and the model learned from nights only."
+            "and the model learned from nights only. "
+            "Pass --from HH:MM --to HH:MM to score the night alone."
         )
         cautions.append(Caution(text, "the recording is not a single night"))
     return cautions
@@ -108,13 +108,12 @@ def lead_cautions(recording: Recording, usable: NDArray[np.bool_]) -> list[Cauti
     return [Caution(text)]
 
 
-def origin_cautions(recording: Recording, bundle: Bundle) -> list[Caution]:
+def origin_cautions(recording: Recording, bundle: Bundle | None) -> list[Caution]:
     """Made signal, in the recording or behind the model."""
     cautions = []
     if recording.origin != "real":
         cautions.append(Caution(f"This recording is {recording.origin}, not a real signal."))
-    origin = bundle.manifest.origin
-    if origin != "real":
+    if bundle and (origin := bundle.manifest.origin) != "real":
         text = (
             f"Model {bundle.name} was trained on {origin} signal. "
             "Its results say nothing about a real person."
@@ -124,36 +123,37 @@ def origin_cautions(recording: Recording, bundle: Bundle) -> list[Caution]:
     return cautions
 
 
-def sensor_cautions(
-    bundle: Bundle, minutes: Sequence[Minute], from_beats: Sequence[Minute]
+def disagreement_cautions(
+    minutes: Sequence[Minute], from_beats: NDArray[np.float64], threshold: float
 ) -> list[Caution]:
-    """A faulty sensor shows no apnea, so a low rate stands only if the heartbeats allow it."""
-    cautions = []
-    rate, beats_rate = (
-        60 * sum(minute.label == "A" for minute in scored) / max(1, len(from_beats))
-        for scored in (minutes, from_beats)
+    """A faulty sensor shows no apnea, so its low rate stands only if the heartbeats allow it.
+
+    Args:
+        from_beats: Each minute's probability from heartbeats alone, or NaN.
+    """
+    shared = [index for index, m in enumerate(minutes) if len(m.sources) > 1 and "beats" in m.sources]
+    # Two other sensors that agree with each other outvote the heart.
+    if 2 * sum(len(minutes[index].sources) == 2 for index in shared) <= len(minutes):
+        return []
+    beats_rate = 60 * np.mean(from_beats[shared] >= threshold)
+    rate = 60 * np.mean([minutes[index].label == "A" for index in shared])
+    if beats_rate <= MANY_ABOVE or rate >= beats_rate / 3:
+        return []
+    text = (
+        f"Heartbeats alone give {beats_rate:.0f} apnea minutes per hour, far more than with the "
+        "other sensor. Check that it was on the body and working."
     )
-    if beats_rate > MANY_ABOVE and rate < beats_rate / 3:
-        text = (
-            f"Heartbeats alone give {beats_rate:.0f} apnea minutes per hour, far more than with "
-            f"the {_sensor_words(bundle)}. Check that the sensor was on the body and working."
-        )
-        cautions.append(Caution(text, "the sensor and the heartbeats disagree"))
-    if 0 < bundle.unseen_nights < _FEW_NIGHTS:
-        text = (
-            f"Model {bundle.name} was tested on only {bundle.unseen_nights} nights, so its error "
-            f"is poorly known. Compare with --model {DEFAULT_BUNDLE}."
-        )
-        cautions.append(Caution(text))
-    return cautions
+    return [Caution(text, "the sensor and the heartbeats disagree")]
 
 
-def fallback_caution(bundle: Bundle, fallback: Bundle, minutes: int) -> Caution:
-    return Caution(
-        f"The sensor was off (no {_sensor_words(bundle)}) for {minutes} min. "
-        f"{fallback.name} scored those from heartbeats alone."
+def testing_cautions(night: Night) -> list[Caution]:
+    """A model, or a set of its sensors, that few nights have tested."""
+    nights = sum(figures.nights for figures in night.figures if figures.unseen_subjects)
+    if night.bundle is None or not 0 < nights < _FEW_NIGHTS:
+        return []
+    subject = "With these sensors, model" if night.blend else "Model"
+    text = (
+        f"{subject} {night.bundle.name} was tested on only {nights} nights, "
+        "so its error is poorly known."
     )
-
-
-def _sensor_words(bundle: Bundle) -> str:
-    return " or ".join(CHANNEL_WORDS[sensor] for sensor in sensors_of(bundle))
+    return [Caution(text)]

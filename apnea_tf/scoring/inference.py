@@ -133,12 +133,16 @@ class Model:
                 f"but the manifest's features give {window_shape}"
             )
 
-    def probabilities(self, frames: Frames, indices: Indices | None = None) -> NDArray[np.float64]:
-        """The calibrated probability of apnea at each step (all by default)."""
+    def outputs(self, frames: Frames, indices: Indices | None = None) -> NDArray[np.float64]:
+        """The network's dequantized output at each step (all by default)."""
         outputs = self.network.outputs(frames, indices)
         if np.isnan(outputs).any():
             raise InputError(f"{self.bundle.model_path}: the model's output is not a number")
-        return self.calibrate(outputs)
+        return outputs
+
+    def probabilities(self, frames: Frames, indices: Indices | None = None) -> NDArray[np.float64]:
+        """The calibrated probability of apnea at each step (all by default)."""
+        return self.calibrate(self.outputs(frames, indices))
 
     def calibrate(self, outputs: NDArray[np.float64]) -> NDArray[np.float64]:
         """Calibrated probabilities from the network's dequantized outputs."""

@@ -1,48 +1,75 @@
 """A scored night: its minutes, their summary, and the JSON that users store."""
 
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Literal
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.recording import Recording
-from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.scoring.bundle import Blend, Bundle, Figures, RateInterval
+from apnea_tf.scoring.selection import BEATS, SENSORS, reads_heart, sensors_of
+from apnea_tf.signals.oximetry import Oximetry, oximetry
+from apnea_tf.signals.seconds import each_second
 from apnea_tf.version import __version__
 
 FORMAT_VERSION = 1
 
 Label = Literal["A", "N", "?"]
 Reading = Literal["few", "some", "many"]
+Severity = Literal["none", "mild", "moderate", "severe"]
+Faults = Sequence[str | None]
+"""For each minute, why a signal did not work, or None if it did."""
 
 # Apnea minutes per hour. Work on Apnea-ECG calls a recording positive above 5. The second bound
 # only grades the wording; neither is a clinical grade.
 SOME_ABOVE = 5.0
 MANY_ABOVE = 15.0
+SEVERITY_BOUNDS = (5.0, 15.0, 30.0)  # the AHI at which mild, moderate and severe begin
+
+
+def severity(ahi: float) -> Severity:
+    """The clinical class of an apnea-hypopnea index."""
+    return get_args(Severity)[bisect_right(SEVERITY_BOUNDS, ahi)]
 
 
 @dataclass(frozen=True)
 class Minute:
-    """One minute. A `?` has a `reason` and no probability; `model` names a stand-in model."""
+    """One minute. A `?` has a `reason` and no probability.
+
+    Attributes:
+        model: Only in what release 0.1.0 wrote: the model that stood in for a sensor.
+        sources: Of a blended model, those of "beats", "spo2" and "resp" that decided the minute.
+    """
 
     start_s: int
     probability: float | None
     label: Label
     reason: str | None = None
     model: str | None = None
+    sources: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        notes = {"reason": self.reason, "model": self.model}
+        """The minute as JSON values."""
+        notes = {"reason": self.reason, "model": self.model, "sources": list(self.sources)}
         return {
             "start_s": self.start_s,
             "probability": self.probability,
             "label": self.label,
             **{key: value for key, value in notes.items() if value},
         }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """The minute that `to_dict` of any release wrote. Other keys are ignored."""
+        notes = stored.get("reason"), stored.get("model"), tuple(stored.get("sources", ()))
+        return cls(stored["start_s"], stored["probability"], stored["label"], *notes)
 
 
 @dataclass(frozen=True)
@@ -57,14 +84,41 @@ class Run:
 
 @dataclass(frozen=True)
 class Interval:
+    """A range that is meant to hold the true figure on a share `level` of nights."""
+
     low: float
     high: float
     level: float
 
 
 @dataclass(frozen=True)
+class EstimatedAhi:
+    """Events per hour slept, estimated for screening. `severity` is that of `value` alone."""
+
+    value: float
+    low: float
+    high: float
+    level: float
+    severity: Severity
+
+
+@dataclass(frozen=True)
+class SignalUse:
+    """The minutes in which a signal worked, and those left out for each reason."""
+
+    working_minutes: int
+    left_out: dict[str, int]
+
+    @classmethod
+    def of(cls, faults: Faults) -> Self:
+        """Count a signal's minutes, the commonest reason first."""
+        reasons = Counter(filter(None, faults))
+        return cls(len(faults) - reasons.total(), dict(reasons.most_common()))
+
+
+@dataclass(frozen=True)
 class Summary:
-    """The night in numbers. `reading` and `interval` are None where they would mislead."""
+    """The night in numbers. A figure is None where it would mislead or does not apply."""
 
     recorded_minutes: int
     scored_minutes: int
@@ -72,6 +126,8 @@ class Summary:
     apnea_minutes_per_hour: float | None
     interval: Interval | None
     reading: Reading | None
+    estimated_ahi: EstimatedAhi | None = None
+    oximetry: Oximetry | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,41 +136,97 @@ class Night:
 
     Attributes:
         name: The file's name, or the recording's.
-        bundle: The model, and `why_model` the reason that it was the one.
-        fallback: The model of the minutes in which `bundle`'s sensors were off, if there were any.
+        bundle: The model, and `why_model` the reason for it. None if a log does not name it.
+        fallback: Always None, as no model stands in for another.
         no_reading_because: Why the rate is not to be read as high or low, if it is not.
         beat_times_s: The beats that the model saw.
+        faults: For "beats" and each sensor, why it did not work in each minute, or None.
     """
 
     name: str
     minutes: tuple[Minute, ...] = field(repr=False)
-    bundle: Bundle = field(repr=False)
+    bundle: Bundle | None = field(repr=False)
     why_model: str
     fallback: Bundle | None = field(repr=False)
     warnings: tuple[str, ...]
     no_reading_because: str | None
     recording: Recording = field(repr=False)
     beat_times_s: NDArray[np.float64] = field(repr=False)
+    faults: Mapping[str, Faults] = field(default_factory=dict, repr=False)
 
     @cached_property
     def summary(self) -> Summary:
+        """The night in numbers."""
         scored = sum(minute.label != "?" for minute in self.minutes)
         apnea = sum(minute.label == "A" for minute in self.minutes)
         rate = round(60 * apnea / scored, 2) if scored else None
+        counts = len(self.minutes), scored, apnea, rate
+        oxygen = oximetry(self.sensor_values["spo2"]) if "spo2" in self.sensor_values else None
         if rate is None or self.no_reading_because:
-            return Summary(len(self.minutes), scored, apnea, rate, None, None)
-        interval = None
-        if rule := self.main_bundle.manifest.rate_interval:
+            return Summary(*counts, None, None, None, oxygen)
+        interval = ahi = None
+        if rule := self.rate_interval:
             low, high = rule.around(rate)
             interval = Interval(round(low, 2), round(high, 2), rule.level)
+        if self.blend and (fit := self.blend.ahi):
+            value, low, high = (round(events, 1) for events in fit.estimate(rate))
+            ahi = EstimatedAhi(value, low, high, fit.level, severity(value))
         reading: Reading = "many" if rate > MANY_ABOVE else "some" if rate > SOME_ABOVE else "few"
-        return Summary(len(self.minutes), scored, apnea, rate, interval, reading)
+        return Summary(*counts, interval, reading, ahi, oxygen)
+
+    @property
+    def main_bundle(self) -> Bundle | None:
+        """The same as `bundle`."""
+        return self.bundle
 
     @cached_property
-    def main_bundle(self) -> Bundle:
-        """The model whose measured error applies: the fallback, once it scored a quarter."""
-        stand_ins = [minute.model is not None for minute in self.minutes if minute.label != "?"]
-        return self.fallback if self.fallback and np.mean(stand_ins) >= 0.25 else self.bundle
+    def blend(self) -> Blend | None:
+        """The row of a blended model whose measured error applies.
+
+        Of the sets of sources that decided a quarter of the scored minutes, it is the least sure.
+        """
+        counts = Counter(frozenset(minute.sources) for minute in self.minutes if minute.sources)
+        rows = self.bundle.manifest.blends if self.bundle else ()
+        enough = max(1, min(counts.total() / 4, max(counts.values(), default=0)))
+        return max(
+            (row for row in rows if counts[frozenset(row.weights)] >= enough),
+            key=lambda row: row.rate_interval.half_width_sqrt if row.rate_interval else np.inf,
+            default=None,
+        )
+
+    @property
+    def rate_interval(self) -> RateInterval | None:
+        """The rule behind the summary's interval."""
+        measured = self.blend or (self.bundle.manifest if self.bundle else None)
+        return measured.rate_interval if measured else None
+
+    @property
+    def figures(self) -> tuple[Figures, ...]:
+        """What was measured of the model with this night's sensors."""
+        measured = self.blend or (self.bundle.manifest if self.bundle else None)
+        return measured.figures if measured else ()
+
+    @cached_property
+    def signals(self) -> dict[str, SignalUse]:
+        """How much of each signal that the model reads was of use."""
+        read = {BEATS, *SENSORS}
+        if self.bundle:
+            heart = [BEATS] if reads_heart(self.bundle.manifest.features) else []
+            read = {*heart, *sensors_of(self.bundle)}
+        return {name: SignalUse.of(own) for name, own in self.faults.items() if name in read}
+
+    @cached_property
+    def sensor_values(self) -> dict[str, NDArray[np.float64]]:
+        """SpO2 and the model's other sensors at each second, with NaN where they did not work."""
+        read = {"spo2", *(sensors_of(self.bundle) if self.bundle else SENSORS)}
+        values, count = {}, 60 * len(self.minutes)
+        for name in SENSORS:
+            if name in read and (channel := self.recording.channels.get(name)):
+                own = np.r_[each_second(channel, name), np.full(count, np.nan)][:count]
+                faulty = [minute for minute, fault in enumerate(self.faults.get(name, ())) if fault]
+                own.reshape(-1, 60)[faulty] = np.nan
+                values[name] = own
+        return values
 
     @cached_property
     def probabilities(self) -> NDArray[np.float64]:
@@ -122,6 +234,7 @@ class Night:
         return np.array([minute.probability for minute in self.minutes], dtype=np.float64)
 
     def runs(self) -> Iterator[Run]:
+        """Each stretch of minutes with one label and one reason."""
         for (label, reason), group in groupby(self.minutes, lambda m: (m.label, m.reason)):
             minutes = list(group)
             yield Run(minutes[0].start_s, len(minutes), label, reason)
@@ -133,7 +246,17 @@ class Night:
 
     def to_dict(self) -> dict[str, Any]:
         """The night as JSON values. docs/scoring.md describes each key."""
-        recording, manifest = self.recording, self.bundle.manifest
+        recording, model = self.recording, None
+        if self.bundle:
+            manifest = self.bundle.manifest
+            model = {
+                "name": manifest.name,
+                "why": self.why_model,
+                "fallback": None,
+                "threshold": manifest.threshold,
+                "origin": manifest.origin,
+                "sha256": manifest.sha256,
+            }
         return {
             "format_version": FORMAT_VERSION,
             "apnea_tf_version": __version__,
@@ -142,15 +265,10 @@ class Night:
                 "start": recording.start.isoformat() if recording.start else None,
                 "duration_s": round(float(recording.duration_s), 3),
                 "origin": recording.origin,
+                "description": recording.description,
             },
-            "model": {
-                "name": manifest.name,
-                "why": self.why_model,
-                "fallback": self.fallback.name if self.fallback else None,
-                "threshold": manifest.threshold,
-                "origin": manifest.origin,
-                "sha256": manifest.sha256,
-            },
+            "model": model,
+            "signals": {name: asdict(use) for name, use in self.signals.items()},
             "summary": asdict(self.summary) | {"no_reading_because": self.no_reading_because},
             "warnings": list(self.warnings),
             "minutes": [minute.to_dict() for minute in self.minutes],

@@ -1,44 +1,49 @@
 """From a recording to a scored night."""
 
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from apnea_tf import features
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
 from apnea_tf.readers.limits import MAX_DAYS
 from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
-from apnea_tf.scoring import cautions, selection
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle, shipped_bundles
-from apnea_tf.scoring.inference import Model
-from apnea_tf.scoring.night import Minute, Night
-from apnea_tf.signals.beats import beat_times
-from apnea_tf.signals.dead_sensors import without_dead_sensors
-from apnea_tf.signals.quality import minute_faults
+from apnea_tf.scoring import cautions, lost_signal, selection
+from apnea_tf.scoring.blending import blended
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
+from apnea_tf.scoring.cautions import Caution
+from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals, found_beats
+from apnea_tf.scoring.night import Faults, Minute, Night
+from apnea_tf.scoring.selection import BEATS
 
 
 def score(
     recording_or_path: Recording | str | os.PathLike[str],
     model: Bundle | str | Path | None = None,
+    **reading: Any,
 ) -> Night:
-    """Score each whole minute of a recording.
+    """Score each whole minute of a recording, from any of beats, ECG, SpO2, belts and airflow.
 
     Args:
-        recording_or_path: A `Recording`, or a file that `read_recording` reads without options.
-        model: A shipped model's name, or a bundle's folder. By default, the best shipped model
-            for the recording's channels.
+        recording_or_path: A `Recording`, or a file.
+        model: A shipped model's name, or a bundle's folder. The default reads whichever sensors
+            work in each minute.
+        reading: For a file, options of `read_recording`.
 
     Raises:
         InputError: The recording cannot be scored, or not with this model.
     """
     named = named_bundle(model)
-    if isinstance(recording_or_path, Recording):
-        return _score(_checked(recording_or_path), recording_or_path.name, named)
-    return score_file(Path(recording_or_path), named)
+    if not isinstance(recording_or_path, Recording):
+        return score_file(Path(recording_or_path), named, **reading)
+    name = recording_or_path.name
+    if reading:
+        raise InputError(f"{name}: {', '.join(reading)} is for a file, not for a Recording")
+    return _score(_checked(recording_or_path), name, named)
 
 
 def named_bundle(model: Bundle | str | Path | None) -> Bundle | None:
@@ -55,60 +60,95 @@ def score_file(
     bundle: Bundle | None = None,
     kind: str | None = None,
     fs: float | None = None,
-    channel: str | None = None,
+    channel: Any = None,
+    **reading: Any,
 ) -> Night:
-    """Score a file, loading only the channels that a model could use."""
-    wanted = {"ecg"}
-    for candidate in [bundle] if bundle else shipped_bundles():
-        wanted |= candidate.manifest.features.needs
-    recording = read_recording(path, kind=kind, fs=fs, channel=channel, wanted=wanted)
+    """Score a file, loading only SpO2 and the channels that the model could use."""
+    wanted = {"ecg", "spo2", *(selection.sensors_of(bundle) if bundle else selection.SENSORS)}
+    recording = read_recording(path, kind, fs, channel, **{"wanted": wanted, **reading})
     # Refusals name the path as it was given. Reports, which get passed on, name only the file.
     return _score(replace(recording, name=str(path)), path.name, bundle)
 
 
+def night_from_minutes(
+    name: str,
+    minutes: Sequence[Minute],
+    recording: Recording,
+    bundle: Bundle | None,
+    cautions: Iterable[Caution] = (),
+) -> Night:
+    """A night from minutes that a stream scored, with the checks and the figures of `score`.
+
+    Args:
+        minutes: One for each whole minute of `recording`.
+        recording: The start, and whatever beats and sensors were kept.
+        bundle: The model that scored them, if that is known.
+    """
+    signals, notes = _judged(recording, bundle, may_drop_beats=False)
+    why = "It scored the stream."
+    return _night(name, minutes, recording, bundle, why, signals, [*notes, *cautions])
+
+
 def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
-    _check_scorable(recording)
-    recording = without_dead_sensors(recording)
-    choice = selection.accept_named(named, recording) if named else None
+    bundle = named or load_bundle(DEFAULT_BUNDLE)
+    recording = _without_slow_ecg(recording, bundle)
+    _check_length(recording)
+    selection.check_signals(bundle, recording.name, selection.signals_of(recording))
+    signals, notes = _judged(recording, bundle, may_drop_beats=True)
+    scorer = Scorer(bundle)
+    outputs = scorer.outputs(signals)
+    minutes = scorer.minutes(signals, outputs, range(recording.whole_minutes))
+    if bundle.branches:
+        from_beats = blended(bundle.manifest, {BEATS: outputs[BEATS]})
+        notes += cautions.disagreement_cautions(minutes, from_beats, bundle.manifest.threshold)
+    why = selection.ASKED_FOR if named else selection.BY_DEFAULT
+    return _night(name, minutes, recording, bundle, why, signals, notes)
 
-    beats_s = beat_times(recording)
-    faults = minute_faults(recording, beats_s)
-    usable = np.array([fault is None for fault in faults])
-    notes = cautions.rhythm_cautions(beats_s, usable) + cautions.lead_cautions(recording, usable)
-    if recording.beat_times_s is None:
-        beats_s = _beats_outside(beats_s, ~usable)
 
-    if choice is None:
-        choice = selection.choose(load_bundle(DEFAULT_BUNDLE), shipped_bundles(), recording, usable)
-    minutes = [Minute(60 * index, None, "?", fault) for index, fault in enumerate(faults)]
-    for minute in _predict(choice.bundle, recording, beats_s, usable & choice.sensors_on):
-        minutes[minute.start_s // 60] = minute
+def _judged(
+    recording: Recording, bundle: Bundle | None, *, may_drop_beats: bool
+) -> tuple[Signals, list[Caution]]:
+    """The signals, and what is wrong with the beats over the whole night."""
+    beats_s, faults = found_beats(recording)
+    signals = checked_signals(recording, bundle, beats_s, faults)
+    if faults is None or (bundle and not selection.reads_heart(bundle.manifest.features)):
+        return signals, []
+    usable = signals.worked(BEATS)
+    notes = cautions.rhythm_cautions(beats_s, usable)
+    others = selection.sensors_of(bundle) if bundle and bundle.branches else ()
+    if notes and may_drop_beats and any(signals.worked(name).any() for name in others):
+        notes = [Caution(f"{note.text} The heartbeats were left out.") for note in notes]
+        dropped: Faults = [fault or "unreadable rhythm" for fault in faults]
+        signals = replace(signals, faults={**signals.faults, BEATS: dropped})
+    return signals, notes + cautions.lead_cautions(recording, usable)
 
-    fallback = None
-    if selection.sensors_of(choice.bundle):
-        default = load_bundle(DEFAULT_BUNDLE)
-        from_beats = _predict(default, recording, beats_s, usable)
-        stand_ins = [minute for minute in from_beats if not choice.sensors_on[minute.start_s // 60]]
-        for minute in stand_ins:
-            minutes[minute.start_s // 60] = replace(minute, model=default.name)
-        if stand_ins:
-            fallback = default
-            notes.append(cautions.fallback_caution(choice.bundle, default, len(stand_ins)))
-        notes += cautions.sensor_cautions(choice.bundle, minutes, from_beats)
 
-    notes = cautions.signal_cautions(minutes) + notes
-    notes += cautions.origin_cautions(recording, choice.bundle)
-    return Night(
-        # A file name in another encoding reaches Python with surrogates, which cannot be written.
-        name=name.encode(errors="replace").decode(),
-        minutes=tuple(minutes),
-        bundle=choice.bundle,
-        why_model=choice.why,
-        fallback=fallback,
-        warnings=(*(note.text for note in notes), *recording.warnings),
+def _night(
+    name: str,
+    minutes: Sequence[Minute],
+    recording: Recording,
+    bundle: Bundle | None,
+    why: str,
+    signals: Signals,
+    notes: Sequence[Caution],
+) -> Night:
+    # A file name in another encoding reaches Python with surrogates, which cannot be written.
+    name = name.encode(errors="replace").decode()
+    night = Night(
+        name, tuple(minutes), bundle, why, None, (), None, recording, signals.beats_s, signals.faults
+    )
+    notes = [
+        *cautions.signal_cautions(minutes),
+        *lost_signal.beat_cautions(night),
+        *lost_signal.sensor_cautions(night),
+        *notes,
+        *cautions.testing_cautions(night),
+        *cautions.origin_cautions(recording, bundle),
+    ]
+    return replace(
+        night,
+        warnings=tuple(dict.fromkeys([*(note.text for note in notes), *recording.warnings])),
         no_reading_because=next((note.bars_reading for note in notes if note.bars_reading), None),
-        recording=recording,
-        beat_times_s=beats_s,
     )
 
 
@@ -119,6 +159,13 @@ def _checked(recording: Recording) -> Recording:
             f"{recording.name}: duration_s is {recording.duration_s:g}; "
             f"it must be from 0 to {MAX_DAYS} days, in seconds"
         )
+    channels = {}
+    for name, channel in recording.channels.items():
+        samples = np.asarray(channel.samples, dtype=np.float32)
+        if samples.ndim != 1 or not 0 < channel.fs < np.inf:
+            raise InputError(f"{recording.name}: {name} must be one row of samples, with fs above 0")
+        channels[name] = replace(channel, samples=samples)
+    recording = replace(recording, channels=channels)
     if recording.beat_times_s is None:
         return recording
     beats_s = np.asarray(recording.beat_times_s, dtype=np.float64)
@@ -127,36 +174,26 @@ def _checked(recording: Recording) -> Recording:
     return replace(recording, beat_times_s=np.unique(beats_s))
 
 
-def _check_scorable(recording: Recording) -> None:
+def _without_slow_ecg(recording: Recording, bundle: Bundle) -> Recording:
+    """Leave out an ECG that is too slow for beats, or refuse it if nothing else can score."""
     ecg = recording.channels.get("ecg")
-    if recording.beat_times_s is None and ecg is not None and ecg.fs < MIN_ECG_RATE_HZ:
-        raise InputError(
-            f"{recording.name}: the sampling rate is too low to time heartbeats: "
-            f"{ecg.fs:.3g} Hz, where at least {MIN_ECG_RATE_HZ} Hz is needed"
-        )
+    if recording.beat_times_s is not None or ecg is None or ecg.fs >= MIN_ECG_RATE_HZ:
+        return recording
+    cause = (
+        "the sampling rate is too low to time heartbeats: "
+        f"{ecg.fs:.3g} Hz, where at least {MIN_ECG_RATE_HZ} Hz is needed"
+    )
+    others = {name: channel for name, channel in recording.channels.items() if name != "ecg"}
+    networks = selection.networks_of(bundle).values()
+    if not any(selection.can_run(own.manifest.features, others) for own in networks):
+        raise InputError(f"{recording.name}: {cause}")
+    warning = f"The ECG was left out, as {cause}."
+    return replace(recording, channels=others, warnings=(*recording.warnings, warning))
+
+
+def _check_length(recording: Recording) -> None:
     if recording.whole_minutes < 1:
         cause = f"too short to score: under a minute of signal ({int(recording.duration_s)} s)"
         # What the reader worked round is often the reason.
         warnings = " ".join(recording.warnings)
         raise InputError(f"{recording.name}: {cause}" + (warnings and f". {warnings}"))
-
-
-def _beats_outside(beats_s: NDArray[np.float64], barred: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Drop the beats of the barred minutes: peaks found in noise would colour their neighbours."""
-    minute = np.minimum(beats_s // 60, len(barred)).astype(np.intp)
-    return beats_s[~np.append(barred, False)[minute]]
-
-
-def _predict(
-    bundle: Bundle, recording: Recording, beats_s: NDArray[np.float64], wanted: NDArray[np.bool_]
-) -> list[Minute]:
-    indices = np.flatnonzero(wanted)
-    if not len(indices):
-        return []
-    manifest = bundle.manifest
-    frames = features.compute(recording, manifest.features, beat_times_s=beats_s)
-    probabilities = Model(bundle).probabilities(frames, indices)
-    return [
-        Minute(60 * index, round(probability, 4), "A" if probability >= manifest.threshold else "N")
-        for index, probability in zip(indices.tolist(), probabilities.tolist(), strict=True)
-    ]

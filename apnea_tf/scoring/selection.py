@@ -1,105 +1,118 @@
-"""Which model scores a recording, and why."""
+"""Which signals a bundle reads, and whether a recording has enough of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.features.beat_series import BeatSeries
+from apnea_tf.features import BeatSeries, FeatureSettings, RawWindows
 from apnea_tf.features.sensors import sensor_on
-from apnea_tf.recording import Recording
+from apnea_tf.recording import CHANNEL_WORDS, Recording
 from apnea_tf.scoring.bundle import Bundle
 
-CHANNEL_WORDS = {
-    "ecg": "ECG",
-    "spo2": "SpO2",
-    "resp_a": "abdominal belt",
-    "resp_c": "chest belt",
-    "resp_n": "airflow",
-}
-_LEAST_COVERAGE, _ENOUGH_COVERAGE = 0.25, 0.75  # of the usable minutes
+BEATS = "beats"
+"""The heart's signal, whether it comes as beat times or as an ECG."""
+SENSORS = ("spo2", "resp_n", "resp_c", "resp_a")
+SIGNAL_WORDS = {BEATS: "heartbeats", **CHANNEL_WORDS}
+
+
+def networks_of(bundle: Bundle) -> dict[str, Bundle]:
+    """Each of a bundle's networks by its source. The bundle's own counts as the beats'."""
+    return {BEATS: bundle, **bundle.branches}
+
+
+def sensors_read(settings: FeatureSettings) -> tuple[str, ...]:
+    """The channels, other than the ECG, that one network reads."""
+    if isinstance(settings, RawWindows):
+        return tuple(name for name in settings.channels if name != "ecg")
+    return getattr(settings, "sensors", ())
+
+
+def reads_heart(settings: FeatureSettings) -> bool:
+    """Whether one network reads beats or an ECG."""
+    if isinstance(settings, RawWindows):
+        return "ecg" in settings.channels
+    return not isinstance(settings, BeatSeries) or settings.beats
+
+
+def sensors_of(bundle: Bundle) -> tuple[str, ...]:
+    """The channels, other than the ECG, that any of a bundle's networks reads."""
+    networks = networks_of(bundle).values()
+    return tuple(name for own in networks for name in sensors_read(own.manifest.features))
+
+
+def can_run(settings: FeatureSettings, signals: Collection[str]) -> bool:
+    """Whether a network has its input among `signals`: channels, and `BEATS` for beat times."""
+    return not _missing(settings, signals)
+
+
+def signals_of(recording: Recording) -> set[str]:
+    """The names of a recording's channels, and `BEATS` if it has an ECG or beat times."""
+    has_beats = recording.beat_times_s is not None or "ecg" in recording.channels
+    return {*recording.channels, *([BEATS] if has_beats else [])}
+
+
+def check_scores_minutes(bundle: Bundle) -> None:
+    """Refuse a model of seconds."""
+    step_s = bundle.manifest.features.step_s
+    if step_s != 60:
+        raise InputError(f"{bundle.folder}: this model scores steps of {step_s} s, not minutes")
+
+
+def check_signals(bundle: Bundle, name: str, signals: Collection[str]) -> None:
+    """Refuse the recording `name` unless its `signals` let one of the bundle's networks run."""
+    if any(can_run(own.manifest.features, signals) for own in networks_of(bundle).values()):
+        return
+    if not signals:
+        raise MissingInputError(
+            f"{name}: has neither an ECG nor beat times, and no SpO2 or breathing signal"
+        )
+    found = ", ".join(SIGNAL_WORDS.get(s, s) for s in sorted(signals) if s != BEATS)
+    raise MissingInputError(
+        f"{name}: model {bundle.name} needs {_missing(bundle.manifest.features, signals)}, "
+        f"but the file has {found or 'only beat times'}"
+    )
+
+
+def _missing(settings: FeatureSettings, signals: Collection[str]) -> str:
+    """In words. Raw windows need all their channels, and a series any one of its sensors."""
+    sensors = sensors_read(settings)
+    absent = [CHANNEL_WORDS[name] for name in sensors if name not in signals]
+    if not isinstance(settings, RawWindows):
+        absent = [" or ".join(absent)] if absent and len(absent) == len(sensors) else []
+    if "ecg" in settings.needs and "ecg" not in signals:
+        absent.insert(0, "ECG")
+    elif reads_heart(settings) and BEATS not in signals:
+        absent.insert(0, "an ECG or beat times")
+    return " and ".join(absent)
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A model, the reason for it, and for each minute whether its sensors worked."""
+    """A model, the reason for it, and for each minute whether its sensors gave values."""
 
     bundle: Bundle
     why: str
     sensors_on: NDArray[np.bool_]
 
 
-def sensors_of(bundle: Bundle) -> tuple[str, ...]:
-    """The channels that a beat model reads beside the beats. Any one of them is enough."""
-    settings = bundle.manifest.features
-    return settings.sensors if isinstance(settings, BeatSeries) else ()
+ASKED_FOR = "It was asked for by name."
+BY_DEFAULT = "It is the default, and reads whichever sensors work."
 
 
-def check_scores_minutes(bundle: Bundle) -> None:
-    step_s = bundle.manifest.features.step_s
-    if step_s != 60:
-        raise InputError(f"{bundle.folder}: this model scores steps of {step_s} s, not minutes")
-
-
-def accept_named(bundle: Bundle, recording: Recording) -> Choice:
-    """The model that the user named, unless the recording lacks its channels."""
-    missing = sorted(bundle.manifest.features.needs - recording.channels.keys())
-    sensors = sensors_of(bundle)
-    if missing and (not sensors or len(missing) == len(sensors)):
-        found = _words(sorted(recording.channels), ", ") or "only beat times"
-        raise MissingInputError(
-            f"{recording.name}: model {bundle.name} needs "
-            f"{_words(missing, ' or ' if sensors else ' and ')}, but the file has {found}"
-        )
-    return Choice(bundle, "It was asked for by name.", _sensors_on(bundle, recording))
+def accept_named(bundle: Bundle, recording: Recording, why: str = ASKED_FOR) -> Choice:
+    """For programs of release 0.1.0: the model, unless the recording lacks its channels."""
+    check_signals(bundle, recording.name, {BEATS, *recording.channels})
+    settings, minutes = bundle.manifest.features, recording.whole_minutes
+    if isinstance(settings, BeatSeries) and settings.sensors:
+        return Choice(bundle, why, sensor_on(recording, settings, minutes))
+    return Choice(bundle, why, np.ones(minutes, bool))
 
 
 def choose(
     default: Bundle, others: Sequence[Bundle], recording: Recording, usable: NDArray[np.bool_]
 ) -> Choice:
-    """The best-tested richer model whose sensor covers this recording, or else `default`."""
-    candidates, passed_over = [], []
-    for bundle in others:
-        present = _words([s for s in sensors_of(bundle) if s in recording.channels], ", ")
-        if not present:
-            continue
-        on = _sensors_on(bundle, recording)
-        working = int((on & usable).sum())
-        if not bundle.manifest.helps_unseen:
-            passed_over.append(
-                f"The file has {present}, but {bundle.name} has not been shown to do better "
-                "on people it never saw."
-            )
-        elif not working or working < _LEAST_COVERAGE * usable.sum():
-            only = f"only {working} usable min" if working else "no usable minute"
-            passed_over.append(f"The file has {present}, but with {only}.")
-        else:
-            why = (
-                f"The file has {present}. This model did better than heartbeats alone "
-                "on people it never saw."
-            )
-            candidates.append(Choice(bundle, why, on))
-    if candidates:
-        best = max(candidates, key=lambda choice: _merit(choice, usable))
-        return replace(best, why=" ".join([best.why, *passed_over]))
-    why = " ".join(passed_over) or "The file has no other signal that a shipped model uses."
-    return Choice(default, f"It needs only heartbeats. {why}", _sensors_on(default, recording))
-
-
-def _merit(choice: Choice, usable: NDArray[np.bool_]) -> tuple[float, int]:
-    """Evidence counts, not accuracy, because the models' figures are from different cohorts."""
-    coverage = float(choice.sensors_on[usable].mean())
-    return min(coverage, _ENOUGH_COVERAGE), choice.bundle.unseen_nights
-
-
-def _sensors_on(bundle: Bundle, recording: Recording) -> NDArray[np.bool_]:
-    settings = bundle.manifest.features
-    if isinstance(settings, BeatSeries) and settings.sensors:
-        return sensor_on(recording, settings, recording.whole_minutes)
-    return np.ones(recording.whole_minutes, bool)
-
-
-def _words(channels: Sequence[str], joint: str) -> str:
-    return joint.join(CHANNEL_WORDS.get(channel, channel) for channel in channels)
+    """For programs of release 0.1.0. The default reads every sensor, so it is always the choice."""
+    return accept_named(default, recording, BY_DEFAULT)

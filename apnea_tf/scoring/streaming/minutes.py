@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -21,20 +22,26 @@ from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
 from apnea_tf.features.wave_series import MEMORY_MINUTES
 from apnea_tf.readers.text.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring import cautions, selection
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
-from apnea_tf.scoring.inference import Model
-from apnea_tf.scoring.night import Label, Minute
+from apnea_tf.scoring import cautions, lost_signal, selection
+from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.scoring.cautions import Caution
+from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals
+from apnea_tf.scoring.night import Minute
+from apnea_tf.scoring.selection import BEATS
 from apnea_tf.signals.beats import detect_beats
-from apnea_tf.signals.dead_sensors import without_dead_sensors
+from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, MEMORY_MINUTES
 from apnea_tf.signals.qrs import neurokit
 from apnea_tf.signals.quality import minute_faults
+from apnea_tf.signals.seconds import each_second
+
+MinuteSignals = tuple[NDArray[np.float64], NDArray[np.float64] | None]
 
 SETTLE_S = 20
 """The signal after a minute that the beat detector is shown."""
 _SENSOR_PAST_MINUTES = 10  # breaths are sized against those of the past ten minutes
 _SAME_BEAT_S = 0.1
 _RHYTHM_MINUTES = 30
+_LONGEST_HOLD_S = 3.0  # of a sensor's value that came with an interval
 
 
 def reach(settings: features.FeatureSettings) -> tuple[int, int]:
@@ -42,6 +49,8 @@ def reach(settings: features.FeatureSettings) -> tuple[int, int]:
     if isinstance(settings, features.BeatSeries):
         # The running mean, and then the few beats that judge the last interval in it.
         margin = math.ceil(settings.mean_half_points / POINTS_PER_MINUTE + 0.2)
+        if not settings.beats and settings.sensor_form == "causal":
+            margin = 0
         trailing = math.ceil(settings.size_points / POINTS_PER_MINUTE)
         if settings.sensors:
             trailing = max(trailing, _SENSOR_PAST_MINUTES)
@@ -57,20 +66,29 @@ def reach(settings: features.FeatureSettings) -> tuple[int, int]:
 class MinuteStream(ABC):
     """What a stream of samples and a stream of intervals share. Its memory is bounded."""
 
-    def __init__(self, bundle: Bundle, channels: Sequence[str]) -> None:
+    def __init__(
+        self, bundle: Bundle, channels: Sequence[str], *, keep_signals: bool = False
+    ) -> None:
+        signals = {BEATS if name == "rr" else name for name in channels}
+        signals |= {BEATS} if "ecg" in signals else set()
         selection.check_scores_minutes(bundle)
-        nothing = Channel(np.empty(0, np.float32), 1.0)
-        selection.accept_named(bundle, Recording("the stream", 0, dict.fromkeys(channels, nothing)))
-        self._models = [Model(bundle)]
-        if selection.sensors_of(bundle):
-            self._models.append(Model(load_bundle(DEFAULT_BUNDLE)))
-        reaches = [reach(model.bundle.manifest.features) for model in self._models]
+        selection.check_signals(bundle, "the stream", signals)
+        self._scorer = Scorer(bundle)
+        self._has_beats = BEATS in signals
+        networks = [own.manifest.features for own in selection.networks_of(bundle).values()]
+        reaches = [reach(own) for own in networks if selection.can_run(own, signals)]
         self._before, self._after = map(max, zip(*reaches, strict=True))
+        self._watched = [name for name in selection.sensors_of(bundle) if name in signals]
+        if self._watched:
+            self._before += MEMORY_MINUTES
+            self._after = max(self._after, DOUBT_MINUTES)
         self._beats_s: NDArray[np.float64] = np.empty(0)  # those that the model sees
         self._faults: deque[str | None] = deque()  # of the minutes settled but not decided
         self._decided = 0
         self._unjudged: list[tuple[NDArray[np.float64], bool]] = []  # a minute's beats; if usable
-        self._warnings: list[str] = []
+        self._lost_minutes = dict.fromkeys(self._watched, 0)  # in a row, up to the last decided
+        self._cautions: list[Caution] = []
+        self._kept: dict[int, MinuteSignals] | None = {} if keep_signals else None
 
     @property
     def delay_s(self) -> int:
@@ -95,14 +113,28 @@ class MinuteStream(ABC):
         whole = Recording("", self.duration_s).whole_minutes
         while self._settled < whole:
             self._settle(self.duration_s)
-        self._settle_rest(whole)
+        if self._has_beats:
+            self._settle_rest(whole)
         self._judge_rhythm()
         return [self._decide(self.duration_s) for _ in range(len(self._faults))]
 
+    def take_cautions(self) -> list[Caution]:
+        """What has been found about the rhythm and the sensors since the last call."""
+        found, self._cautions = self._cautions, []
+        return found
+
     def take_warnings(self) -> list[str]:
-        """What has been found about the rhythm, half an hour at a time, since the last call."""
-        warnings, self._warnings = self._warnings, []
-        return warnings
+        """The same as `take_cautions`, as sentences."""
+        return [caution.text for caution in self.take_cautions()]
+
+    def take_signals(self, minute: Minute) -> MinuteSignals:
+        """A decided minute's beats, timed from the stream's start, and its 60 values of SpO2.
+
+        It needs `keep_signals`, and gives each minute's once.
+        """
+        if self._kept is None:
+            raise ValueError("this stream was made without keep_signals")
+        return self._kept.pop(minute.start_s)
 
     @property
     def _settled(self) -> int:
@@ -118,6 +150,9 @@ class MinuteStream(ABC):
         return minutes
 
     def _settle(self, end_s: float) -> None:
+        if not self._has_beats:
+            self._faults.append(None)
+            return
         start_s = 60 * self._settled
         first_s = max(0, start_s - 60)
         recording = self._recording(first_s, end_s)
@@ -126,7 +161,7 @@ class MinuteStream(ABC):
         self._faults.append(fault)
         beats_s = beats_s[(beats_s >= start_s) & (beats_s < start_s + 60)]
         # As in a file, peaks found in noise are kept from colouring the minutes around them.
-        if fault is None or not recording.channels:
+        if fault is None or "ecg" not in recording.channels:
             self._keep_beats(beats_s)
         self._unjudged.append((beats_s, fault is None))
         if len(self._unjudged) == _RHYTHM_MINUTES:
@@ -139,7 +174,8 @@ class MinuteStream(ABC):
         beats, usable = zip(*self._unjudged, strict=True)
         self._unjudged = []
         for caution in cautions.rhythm_cautions(np.concatenate(beats) - first_s, np.array(usable)):
-            self._warnings.append(f"from {first_s} to {end_s} s: {caution.text}")
+            text = f"from {first_s} to {end_s} s: {caution.text}"
+            self._cautions.append(replace(caution, text=text))
 
     def _settle_rest(self, whole_minutes: int) -> None:
         """The beats of the last part of a minute are context for the whole ones."""
@@ -155,19 +191,30 @@ class MinuteStream(ABC):
     def _decide(self, end_s: float) -> Minute:
         start_s, fault = 60 * self._decided, self._faults.popleft()
         self._decided += 1
-        if fault:
-            return Minute(start_s, None, "?", fault)
         first_s = max(0, start_s - 60 * self._before)
-        recording, index = self._recording(first_s, end_s), (start_s - first_s) // 60
-        recording = without_dead_sensors(recording)
-        sensors_on = selection.accept_named(self._models[0].bundle, recording).sensors_on[index]
-        model = self._models[0 if sensors_on else 1]
-        manifest = model.bundle.manifest
-        frames = features.compute(recording, manifest.features, None, self._beats_s - first_s)
-        probability = float(model.probabilities(frames, [index])[0])
-        label: Label = "A" if probability >= manifest.threshold else "N"
-        stand_in = None if sensors_on else manifest.name
-        return Minute(start_s, round(probability, 4), label, model=stand_in)
+        index, beats_s = (start_s - first_s) // 60, self._beats_s - first_s
+        recording = replace(self._recording(first_s, end_s), beat_times_s=beats_s)
+        # The other minutes' verdicts on the beats are in `beats_s` already.
+        faults = [fault] * recording.whole_minutes if self._has_beats else None
+        signals = checked_signals(recording, self._scorer.bundle, beats_s, faults)
+        (minute,) = self._scorer.minutes(signals, self._scorer.outputs(signals, index), [index])
+        self._watch_sensors(signals, index, start_s)
+        if self._kept is not None:
+            own_s = self._beats_s[(self._beats_s >= start_s) & (self._beats_s < start_s + 60)]
+            spo2 = recording.channels.get("spo2")
+            percent = each_second(spo2, "spo2")[60 * index : 60 * (index + 1)] if spo2 else None
+            self._kept[start_s] = own_s, percent
+        return replace(minute, start_s=start_s)
+
+    def _watch_sensors(self, signals: Signals, index: int, start_s: int) -> None:
+        """Warn once of each stretch in which a sensor is lost."""
+        for name in self._watched:
+            fault = signals.faults[name][index]
+            self._lost_minutes[name] = self._lost_minutes[name] + 1 if fault else 0
+            if fault and self._lost_minutes[name] == lost_signal.NOTABLE_MINUTES:
+                since_s = start_s - 60 * (lost_signal.NOTABLE_MINUTES - 1)
+                text = f"from {since_s} s: {lost_signal.left_out(name, fault)}"
+                self._cautions.append(Caution(text))
 
     def _forget(self, before_s: int) -> None:
         self._beats_s = self._beats_s[self._beats_s >= before_s - 60]
@@ -182,11 +229,19 @@ class MinuteStream(ABC):
 
 
 class SampleStream(MinuteStream):
-    """Rows of samples at `fs`, with a column for each of `channels`. One of them is "ecg"."""
+    """Rows of samples at `fs`, with a column for each of `channels`."""
 
-    def __init__(self, bundle: Bundle, fs: float, channels: Sequence[str] = ("ecg",)) -> None:
-        super().__init__(bundle, channels)
-        neurokit()  # Its import takes seconds: better now than with samples waiting.
+    def __init__(
+        self,
+        bundle: Bundle,
+        fs: float,
+        channels: Sequence[str] = ("ecg",),
+        *,
+        keep_signals: bool = False,
+    ) -> None:
+        super().__init__(bundle, channels, keep_signals=keep_signals)
+        if "ecg" in channels:
+            neurokit()  # Its import takes seconds: better now than with samples waiting.
         self._fs, self._channels = fs, tuple(channels)
         self._pieces = [np.empty((0, len(channels)), np.float32)]
         self._first = self._count = 0  # samples forgotten, and samples taken
@@ -233,15 +288,29 @@ class SampleStream(MinuteStream):
 
 
 class IntervalStream(MinuteStream):
-    """RR intervals, in s or ms: the first few show which. The first beat is at time 0."""
+    """RR intervals. The first beat is at time 0.
 
-    def __init__(self, bundle: Bundle) -> None:
-        super().__init__(bundle, ())
+    Args:
+        unit_s: 1 or 0.001. By default the first few intervals show which.
+        channels: What a row holds: "rr", and any sensors, whose values last for that interval.
+    """
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        unit_s: float | None = None,
+        channels: Sequence[str] = ("rr",),
+        *,
+        keep_signals: bool = False,
+    ) -> None:
+        super().__init__(bundle, channels, keep_signals=keep_signals)
+        self._channels, self._rr = tuple(channels), channels.index("rr")
         self._times_s = deque([0.0])
         self._now_s = self._skipped_s = 0.0
-        self._unit_s: float | None = None
-        self._waiting: list[float] = []  # for the unit to be known
+        self._unit_s = unit_s
+        self._waiting: list[list[float]] = []  # rows, for the unit to be known
         self._recent_s = deque([1.0], maxlen=RECENT_INTERVALS)
+        self._rows: deque[list[float]] = deque()  # with the time of their end for the interval
 
     @property
     def duration_s(self) -> float:
@@ -249,13 +318,13 @@ class IntervalStream(MinuteStream):
 
     def push(self, values: ArrayLike) -> list[Minute]:
         minutes = []
-        for value in np.asarray(values, dtype=np.float64).ravel().tolist():
+        for row in np.asarray(values, dtype=np.float64).reshape(-1, len(self._channels)).tolist():
             if self._unit_s is not None:
-                minutes += self._add(value * self._unit_s)
-            elif value > 0 or self._waiting:
-                self._waiting.append(value)
+                minutes += self._add(row, row[self._rr] * self._unit_s)
+            elif row[self._rr] > 0 or self._waiting:
+                self._waiting.append(row)
                 if len(self._waiting) == RECENT_INTERVALS:
-                    usual = median(value for value in self._waiting if value > 0)
+                    usual = median(row[self._rr] for row in self._waiting if row[self._rr] > 0)
                     if 25 < usual < 250:
                         raise MissingInputError(
                             f"the stream: with values around {usual:g}, it {HEART_RATE_ONLY}"
@@ -269,7 +338,7 @@ class IntervalStream(MinuteStream):
         self._skipped_s += seconds
         return self._advance()
 
-    def _add(self, interval_s: float) -> list[Minute]:
+    def _add(self, row: list[float], interval_s: float) -> list[Minute]:
         if interval_s > 0 and not is_garbled(interval_s, median(self._recent_s)):
             # An interval that spans a silence has been counted in part already.
             self._now_s += max(0.0, interval_s - self._skipped_s)
@@ -279,10 +348,27 @@ class IntervalStream(MinuteStream):
         else:
             # A lost interval took about as long as the last few. Its beat is not made up.
             self._now_s += median(self._recent_s)
+        if len(row) > 1:
+            row[self._rr] = self._now_s
+            self._rows.append(row)
         return self._advance()
 
     def _recording(self, first_s: int, end_s: float) -> Recording:
-        return Recording("the stream", end_s - first_s)
+        if len(self._channels) == 1:
+            return Recording("the stream", end_s - first_s)
+        rows = np.array([*self._rows, [np.inf] * len(self._channels)])
+        seconds = np.arange(first_s, end_s)
+        rows = rows[np.searchsorted(rows[:, self._rr], seconds, side="right")]
+        rows[rows[:, self._rr] - seconds > _LONGEST_HOLD_S] = np.nan
+        with np.errstate(over="ignore"):
+            columns = dict(zip(self._channels, rows.T.astype(np.float32), strict=True))
+        channels = {name: Channel(own, 1.0) for name, own in columns.items() if name != "rr"}
+        return Recording("the stream", end_s - first_s, channels)
+
+    def _forget(self, before_s: int) -> None:
+        super()._forget(before_s)
+        while self._rows and self._rows[0][self._rr] < before_s:
+            self._rows.popleft()
 
     def _find_beats(self, recording: Recording, first_s: int) -> NDArray[np.float64]:
         while self._times_s and self._times_s[0] < first_s:

@@ -1,0 +1,83 @@
+"""How much of each signal was lost, what that means for the result, and what to do about it."""
+
+import numpy as np
+
+from apnea_tf.scoring.cautions import Caution
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.selection import BEATS, SIGNAL_WORDS
+from apnea_tf.signals.intervals import PLAUSIBLE_S, coverage
+
+NOTABLE_MINUTES = 5
+_NOTABLE_SHARE = 0.05  # of the night's heartbeats
+
+_BEAT_ADVICE = (
+    "For a better night, wet the electrodes, tighten the strap, check its battery, and keep the "
+    "phone or recorder beside the bed."
+)
+_SPO2_ADVICE = {
+    "wrong unit": "Its values are not in percent.",
+    "impossible values": "Oximeters write values such as 0 or 127 when they lose the finger.",
+    "flat": "It stayed at one value, as a stuck oximeter does.",
+}
+_ADVICE = {
+    "spo2": "Check that it sits snugly on a warm finger.",
+    "resp_n": "Check that it sits under the nose and is plugged in.",
+    "resp_c": "Check that it is snug and plugged in.",
+    "resp_a": "Check that it is snug and plugged in.",
+}
+
+
+def lost_beats_share(night: Night) -> float:
+    """The share of the whole minutes' time in which no heartbeats were recorded."""
+    return 1 - float(coverage(night.beat_times_s, len(night.minutes)).mean())
+
+
+def beat_cautions(night: Night) -> list[Caution]:
+    """Gaps between the beats, which a slipping strap or a weak radio link leaves."""
+    if BEATS not in night.signals:
+        return []
+    use = night.signals[BEATS]
+    if not use.working_minutes:
+        reason = next(iter(use.left_out))
+        others_scored = len(night.signals) > 1 and reason != "unreadable rhythm"
+        text = f"The heartbeats were left out for the whole recording ({reason})."
+        return [Caution(text)] if others_scored else []
+    if (share := lost_beats_share(night)) < _NOTABLE_SHARE:
+        return []
+    intervals_s = np.diff(np.r_[0, night.beat_times_s, 60 * len(night.minutes)])
+    gaps_s = intervals_s[intervals_s > PLAUSIBLE_S[1]]
+    text = f"Heartbeats are missing for {share:.0%} of the recording"
+    if len(gaps_s) > 2:
+        text += f", in {len(gaps_s):,} gaps of typically {np.median(gaps_s):.0f} s"
+    text += (
+        ". That comes from the sensor, not from your heart or breathing. Gaps are not counted as "
+        f"apnea, but they make the result less sure than its range shows. {_BEAT_ADVICE}"
+    )
+    return [Caution(text)]
+
+
+def sensor_cautions(night: Night) -> list[Caution]:
+    """Each sensor that was left out for more than a few minutes."""
+    cautions, total = [], len(night.minutes)
+    for name, use in night.signals.items():
+        lost = total - use.working_minutes
+        if name == BEATS or lost < min(NOTABLE_MINUTES, total / 2):
+            continue
+        span = f"{lost} of {total} min" if use.working_minutes else "the whole recording"
+        causes = ", ".join(f"{reason}: {count} min" for reason, count in use.left_out.items())
+        cautions.append(
+            Caution(
+                f"The {SIGNAL_WORDS[name]} was left out for {span} ({causes}). "
+                f"{_advice(name, next(iter(use.left_out)))}"
+            )
+        )
+    return cautions
+
+
+def left_out(name: str, fault: str) -> str:
+    """For a stream: that a sensor is being left out, and what to do."""
+    return f"The {SIGNAL_WORDS[name]} is left out ({fault}). {_advice(name, fault)}"
+
+
+def _advice(name: str, fault: str) -> str:
+    return _SPO2_ADVICE.get(fault, _ADVICE[name]) if name == "spo2" else _ADVICE[name]
