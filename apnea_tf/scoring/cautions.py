@@ -131,7 +131,9 @@ def disagreement_cautions(
     Args:
         from_beats: Each minute's probability from heartbeats alone, or NaN.
     """
-    shared = [index for index, m in enumerate(minutes) if len(m.sources) > 1 and "beats" in m.sources]
+    shared = [
+        index for index, m in enumerate(minutes) if len(m.sources) > 1 and "beats" in m.sources
+    ]
     # Two other sensors that agree with each other outvote the heart.
     if 2 * sum(len(minutes[index].sources) == 2 for index in shared) <= len(minutes):
         return []

@@ -135,7 +135,16 @@ def _night(
     # A file name in another encoding reaches Python with surrogates, which cannot be written.
     name = name.encode(errors="replace").decode()
     night = Night(
-        name, tuple(minutes), bundle, why, None, (), None, recording, signals.beats_s, signals.faults
+        name,
+        tuple(minutes),
+        bundle,
+        why,
+        None,
+        (),
+        None,
+        recording,
+        signals.beats_s,
+        signals.faults,
     )
     notes = [
         *cautions.signal_cautions(minutes),
@@ -163,7 +172,9 @@ def _checked(recording: Recording) -> Recording:
     for name, channel in recording.channels.items():
         samples = np.asarray(channel.samples, dtype=np.float32)
         if samples.ndim != 1 or not 0 < channel.fs < np.inf:
-            raise InputError(f"{recording.name}: {name} must be one row of samples, with fs above 0")
+            raise InputError(
+                f"{recording.name}: {name} must be one row of samples, with fs above 0"
+            )
         channels[name] = replace(channel, samples=samples)
     recording = replace(recording, channels=channels)
     if recording.beat_times_s is None:

@@ -38,7 +38,7 @@ RHYTHM_LAGS_S = range(2, 8)
 LEAST_RHYTHM = 0.2  # White noise gives about 0.1, and steady breathing 0.6.
 LEAST_WAXING = 2.2  # a large block over a small one; white noise gives about 1.8
 
-MEMORY_MINUTES = FROZEN_MINUTES + HOLD_MINUTES
+LOOK_BACK_MINUTES = FROZEN_MINUTES + HOLD_MINUTES
 """The past that bears on a minute's verdict."""
 
 

@@ -29,7 +29,7 @@ from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.selection import BEATS
 from apnea_tf.signals.beats import detect_beats
-from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, MEMORY_MINUTES
+from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, LOOK_BACK_MINUTES
 from apnea_tf.signals.qrs import neurokit
 from apnea_tf.signals.quality import minute_faults
 from apnea_tf.signals.seconds import each_second
@@ -80,7 +80,7 @@ class MinuteStream(ABC):
         self._before, self._after = map(max, zip(*reaches, strict=True))
         self._watched = [name for name in selection.sensors_of(bundle) if name in signals]
         if self._watched:
-            self._before += MEMORY_MINUTES
+            self._before += LOOK_BACK_MINUTES
             self._after = max(self._after, DOUBT_MINUTES)
         self._beats_s: NDArray[np.float64] = np.empty(0)  # those that the model sees
         self._faults: deque[str | None] = deque()  # of the minutes settled but not decided
