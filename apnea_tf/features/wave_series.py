@@ -1,8 +1,9 @@
 """The input of `wave_tcn`: the size of each waveform in a band, 20 points a second.
 
-No beat is detected. The ECG gives two channels, the QRS complex's band and the T wave's, and each
-belt or airflow gives one. A channel depends on the last few minutes and on nothing later, so a
-stream, a microcontroller and a batch compute the same series, whatever the unit and the polarity:
+No beat is detected. The ECG gives three channels: the QRS complex's band, the T wave's, and the
+breathing in the outline of the first. Each belt or airflow gives one more. A channel depends on the
+last few minutes and on nothing later, so a stream, a microcontroller and a batch compute the same
+series, whatever the unit and the polarity:
 
 1. The ECG is brought to 100 Hz, and breathing to 20 Hz.
 2. The changes from sample to sample, of which a lost sample has none, are filtered and squared.
@@ -24,6 +25,8 @@ from apnea_tf.signals.filters import bridge_gaps, resample
 FS, ECG_FS = 20, 100
 POINTS_PER_MINUTE = 60 * FS
 ECG_BANDS_HZ = ((8.0, 20.0), (1.0, 8.0))
+ECG_CHANNELS = len(ECG_BANDS_HZ) + 1
+BEAT_POINTS, OUTLINE_POINTS = 5, 28  # The outline holds a beat for 1.4 s: down to 43 a minute.
 BREATH_BAND_HZ = (0.1, 0.7)
 TRIANGLE = np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25
 BLOCK_POINTS, USUAL_BLOCKS = 5 * FS, 48
@@ -59,7 +62,7 @@ class WaveSeries(BaseModel):
     @property
     def window_shape(self) -> tuple[int, int]:
         minutes = self.past_minutes + 1 + self.future_minutes
-        return minutes * POINTS_PER_MINUTE, len(ECG_BANDS_HZ) + len(self.sensors)
+        return minutes * POINTS_PER_MINUTE, ECG_CHANNELS + len(self.sensors)
 
     @property
     def needs(self) -> frozenset[str]:
@@ -78,7 +81,7 @@ def wave_series_frames(recording: Recording, settings: WaveSeries, steps: int) -
         if channel is not None and channel.duration_s >= 1:
             series = (_ecg_series if name == "ecg" else _breath_series)(channel)[: len(inside)]
             inside[: len(series), column : column + series.shape[1]] = series
-        column += len(ECG_BANDS_HZ) if name == "ecg" else 1
+        column += ECG_CHANNELS if name == "ecg" else 1
     return Frames(values, before, after)
 
 
@@ -112,12 +115,22 @@ def _ecg_series(channel: Channel) -> Floats:
     changes = _changes(samples[: points * each])
     moved = (changes != 0).reshape(points, each).any(axis=1)
     present = np.isfinite(samples[each - 1 :: each])
-    columns = []
-    for band_hz in ECG_BANDS_HZ:
-        # One sample of delay puts each triangle's end on its point's last sample.
-        power = upfirdn(np.r_[0, TRIANGLE], _power(changes, band_hz, ECG_FS), down=each)
-        columns.append(_scaled(power[1 : points + 1], moved, present))
-    return np.stack(columns, axis=1)
+    # One sample of delay puts each triangle's end on its point's last sample.
+    powers = [
+        upfirdn(np.r_[0, TRIANGLE], _power(changes, band_hz, ECG_FS), down=each)[1 : points + 1]
+        for band_hz in ECG_BANDS_HZ
+    ]
+    powers.append(_power(_changes(_outline(powers[0])), BREATH_BAND_HZ, FS))
+    return np.stack([_scaled(power, moved, present) for power in powers], axis=1)
+
+
+def _outline(qrs_power: Floats) -> Floats:
+    """The size of the largest recent beat. A sum, unlike a peak, ignores where the points fall."""
+    from scipy.ndimage import maximum_filter1d
+
+    beat = np.convolve(qrs_power, np.ones(BEAT_POINTS))[: len(qrs_power)]
+    trailing = (OUTLINE_POINTS - 1) // 2
+    return np.sqrt(maximum_filter1d(beat, OUTLINE_POINTS, mode="constant", origin=trailing))
 
 
 def _breath_series(channel: Channel) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.features.wave_series import ECG_BANDS_HZ, OFF, POINTS_PER_MINUTE, SILENT
+from apnea_tf.features.wave_series import ECG_CHANNELS, OFF, POINTS_PER_MINUTE, SILENT
 from apnea_tf.training.pipeline.labelled_steps import Examples
 from apnea_tf.training.spec.crop_settings import CropSettings
 
@@ -56,11 +56,11 @@ def _altered(
     gains = np.exp(rng.normal(0, settings.gain / 2, series.shape[1])).astype(np.float32)
     series = np.minimum(SILENT + (series - SILENT) * gains, 1)
 
-    sensors = range(len(ECG_BANDS_HZ), series.shape[1])
+    sensors = range(ECG_CHANNELS, series.shape[1])
     for column in sensors:
         if rng.random() < settings.sensor_off:
             on[:, column] = False
-    for columns in (slice(len(ECG_BANDS_HZ)), *sensors):
+    for columns in (slice(ECG_CHANNELS), *sensors):
         if rng.random() < settings.gaps:
             first = rng.integers(len(series))
             on[first : first + rng.integers(3 * POINTS_PER_MINUTE), columns] = False
