@@ -139,7 +139,7 @@ def _span_in_edf(path: Path) -> tuple[int, float]:
 
 def _span_in_workbook(path: Path, name: str) -> tuple[int, float]:
     try:
-        row = _workbook_rows(path.read_bytes())[name]
+        row = workbook_rows(path.read_bytes())[name]
         # A block of these EDF files is one second.
         return _clock_s(row["PSG Start Time"]), float(row["No of data blocks in EDF"])
     except Exception as error:  # xlrd raises whatever a damaged file leads it to
@@ -147,7 +147,8 @@ def _span_in_workbook(path: Path, name: str) -> tuple[int, float]:
 
 
 @lru_cache(maxsize=1)
-def _workbook_rows(content: bytes) -> dict[str, dict[str, str]]:
+def workbook_rows(content: bytes) -> dict[str, dict[str, str]]:
+    """Each study's row of the workbook, by its record's name."""
     import xlrd
 
     sheet = xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheet_by_index(0)

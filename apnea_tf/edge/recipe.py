@@ -70,6 +70,8 @@ class ExportRecipe(_Table):
     pruning: Pruning | None = None
     quantization: Quantization = Quantization()
     checks: Checks = Checks()
+    keep_folds: bool = False
+    branches: dict[Literal["spo2", "resp"], str] = {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,6 +83,8 @@ class ExportRecipe(_Table):
             )
         if self.baseline and not self.assess:
             raise ValueError("a baseline is compared on unseen subjects: name a protocol in assess")
+        if (self.keep_folds or self.branches) and not self.assess:
+            raise ValueError("keep_folds and branches need folds: name a protocol in assess")
         if len(set(self.assess)) < len(self.assess):
             raise ValueError("assess names one protocol twice")
         return self
@@ -115,6 +119,10 @@ def _read(file: Path) -> ExportRecipe:
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{file}: not a readable TOML file: {error}") from None
     check_format_version(table, file)
+    if isinstance(branches := table.get("branches"), dict):
+        for source, name in branches.items():
+            if str(name).endswith(".toml"):
+                branches[source] = str((file.parent / name).resolve())
     try:
         return ExportRecipe.model_validate({"name": file.stem, **table})
     except ValidationError as error:

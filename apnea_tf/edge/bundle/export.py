@@ -10,11 +10,12 @@ import numpy as np
 
 from apnea_tf import atomic
 from apnea_tf.datasets import cohort_credit
-from apnea_tf.edge import cortex_m
 from apnea_tf.edge.bundle import checks, verdict
 from apnea_tf.edge.bundle.assessment import Assessment, assess_folds, assess_test, compare
+from apnea_tf.edge.bundle.finishing import finish_bundle
+from apnea_tf.edge.bundle.held_out import HeldOut, write_held_out
 from apnea_tf.edge.bundle.micro import micro_is_installed, write_micro_sources
-from apnea_tf.edge.bundle.model_card import RESULT_FILE, limits, model_card, rebuild_command
+from apnea_tf.edge.bundle.model_card import limits, rebuild_command
 from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root
 from apnea_tf.edge.compress.flatbuffer import operators
 from apnea_tf.edge.compress.progress import counted
@@ -60,9 +61,11 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
     on = "validation" if len(validation) else "training"
     passed = verdict.judge(recipe, run, shipped.compressed.score(own), on)
 
-    assessments = []
+    assessments, kept = [], None
     for assessed in sources.assessed:
-        assessments.append(_assess(recipe, assessed, options))
+        assessment, folds = _assess(recipe, assessed, options)
+        assessments.append(assessment)
+        kept = kept or folds
         if passed.on == "training":
             on = f"{assessed.protocol} cross-validation"
             passed = verdict.judge(recipe, run, assessments[0].scored, on)
@@ -114,7 +117,7 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
         limits=limits(recipe, sources, result),
         sha256=model_digest(shipped.compressed.tflite),
     )
-    _write(options.out / recipe.name, manifest, shipped.compressed, result)
+    _write(options.out / recipe.name, manifest, shipped.compressed, result, kept)
 
 
 def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, data: FoldData) -> _DoneFold:
@@ -129,15 +132,17 @@ def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, data: FoldData) -> _Don
     return _DoneFold(data, compressed, compressed.score(examples), whole_nights)
 
 
-def _assess(recipe: ExportRecipe, run: Run, options: ExportOptions) -> Assessment:
-    scores, whole_nights = [], True
+def _assess(recipe: ExportRecipe, run: Run, options: ExportOptions) -> tuple[Assessment, HeldOut]:
+    scores, whole_nights, kept = [], True, {}
     for fold in run.folds:
         done = _do_fold(recipe, run, fold, fold_data(run, fold, options.data))
         scores.append(done.scored)
         whole_nights &= done.whole_nights
+        if recipe.keep_folds:
+            kept[fold.name] = fold.split.test, done.compressed.tflite
         del done
         gc.collect()  # Keras models are cycles, and each holds its traced graphs.
-    return assess_folds(run.protocol, scores, whole_nights, recipe.threshold)
+    return assess_folds(run.protocol, scores, whole_nights, recipe.threshold), kept
 
 
 def _measure_files(shipped: _DoneFold) -> dict[str, dict[str, float]]:
@@ -241,18 +246,17 @@ def _training_data(data: FoldData, root: Path | None) -> tuple[TrainingData, ...
 
 
 def _write(
-    folder: Path, manifest: Manifest, compressed: Compressed, result: dict[str, Any]
+    folder: Path,
+    manifest: Manifest,
+    compressed: Compressed,
+    result: dict[str, Any],
+    folds: HeldOut | None,
 ) -> None:
     with atomic.atomic_folder(folder) as scratch:
         bundle = write_bundle(scratch, manifest, compressed.tflite)
         if result["micro"]:
             arena_bytes = result["micro"]["arena_bytes"]
             write_micro_sources(compressed.tflite, arena_bytes, scratch / "tflite_micro")
-        try:
-            cortex_m.check_streamable(bundle)
-        except InputError as error:
-            result["no_firmware_because"] = str(error).replace(str(scratch), manifest.name)
-        else:
-            cortex_m.write_sources(bundle, scratch / "c")
-        atomic.write_json(scratch / RESULT_FILE, result)
-        atomic.write_text(scratch / "README.md", model_card(manifest, result))
+        if folds:
+            write_held_out(scratch, folds)
+        finish_bundle(bundle, result)

@@ -3,19 +3,21 @@
 import json
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from apnea_tf.atomic import write_text
 from apnea_tf.edge.bundle.checks import CheckFailedError, NotLearnedError
-from apnea_tf.edge.bundle.model_card import RESULT_FILE
-from apnea_tf.edge.bundle.source_runs import ExportOptions, source_runs
+from apnea_tf.edge.bundle.model_card import RESULT_FILE, rebuild_command
+from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root, source_runs
 from apnea_tf.edge.bundle.tables import NOT_WORKING, beats_majority, result_sections
 from apnea_tf.edge.compress.failure import ConverterError
-from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.edge.recipe import ExportRecipe, load_recipes
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.scoring.bundle import Bundle, load_bundle
+from apnea_tf.scoring.bundle import Bundle, Source, load_bundle
+from apnea_tf.training.pipeline.cohorts import open_records
 from apnea_tf.training.runs.folds import Failure
 
 
@@ -72,8 +74,17 @@ def _export_one(recipe: ExportRecipe, options: ExportOptions) -> Bundle:
     if folder.exists() and not (folder / RESULT_FILE).is_file() and any(folder.iterdir()):
         raise InputError(f"{folder}: holds something other than an export; move it or use --out")
     sources = source_runs(recipe, options)
-    if not options.fresh and _is_done(folder, sources.fingerprint(recipe)):
+    parts = _export_parts(recipe, sources, options) if recipe.branches else {}
+    fingerprint = sources.fingerprint(recipe)
+    fingerprint += "".join(_read_result(part.folder)["fingerprint"] for part in parts.values())
+    if not options.fresh and _is_done(folder, fingerprint):
         print(f"{recipe.name}: already done; --fresh exports it again")
+    elif parts:
+        from apnea_tf.edge.bundle.blend.export import export_blend
+
+        root = data_root(sources.model, options)
+        cohorts = [open_records(cohort, root) for cohort in sources.model.experiment.cohorts]
+        export_blend(recipe, parts, [*chain(*cohorts)], folder, fingerprint)
     else:
         from apnea_tf.edge.bundle.export import export  # loads TensorFlow
 
@@ -84,6 +95,27 @@ def _export_one(recipe: ExportRecipe, options: ExportOptions) -> Bundle:
     sections += [] if beats_majority(result) else [NOT_WORKING]
     print("\n" + "\n\n".join([*sections, f"{recipe.name}: the bundle is {folder}\n"]), flush=True)
     return bundle
+
+
+def _export_parts(
+    recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions
+) -> dict[Source, Bundle]:
+    """The recipe's own network as NAME_beats, and each branch that the data can serve."""
+    own = {"name": f"{recipe.name}_beats", "keep_folds": True, "branches": {}}
+    rebuild = options.rebuild or rebuild_command(recipe, sources.model)
+    parts: dict[Source, Bundle] = {
+        "beats": _export_one(recipe.model_copy(update=own), replace(options, rebuild=rebuild))
+    }
+    options = replace(options, data=data_root(sources.model, options))
+    for source, name in recipe.branches.items():
+        branch = load_recipes(name)[0]
+        if not branch.keep_folds or branch.branches:
+            raise InputError(f"{name}: a branch needs keep_folds = true, and no branches")
+        try:
+            parts[source] = _export_one(branch, options)
+        except (MissingInputError, NotLearnedError) as error:
+            print(f"{recipe.name}: made without {source}, because {error}\n", flush=True)
+    return parts
 
 
 def _is_done(folder: Path, fingerprint: str) -> bool:

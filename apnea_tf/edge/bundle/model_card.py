@@ -82,6 +82,9 @@ def model_card(manifest: Manifest, result: Mapping[str, Any]) -> str:
         f"Compression: {_compression(recipe)}.",
         f"Operators: {', '.join(result['operators'])}.",
     ]
+    if manifest.branches:
+        cards = " and ".join(f"[{source}]({source}/README.md)" for source in manifest.branches)
+        facts.insert(0, f"This is the network for beats. Those for {cards} have their own cards.")
     data = [f"{d.cohort}, {d.nights} nights: {d.credit}" for d in manifest.training_data]
     data += [
         f"{cohort}: not used: it was absent, or lacked the signals"

@@ -38,7 +38,69 @@ def result_sections(manifest: Manifest, result: Mapping[str, Any]) -> list[str]:
         _figure_table(manifest, result["tests"]),
         _calibration_table(result["tests"]),
     ]
-    return sections + ([_baseline(result["baseline"])] if result["baseline"] else [])
+    sections += [_baseline(result["baseline"])] if result["baseline"] else []
+    if "blend" not in result:
+        return sections
+    return [*_blend_sections(manifest, result["blend"]), "The beats' network alone:", *sections]
+
+
+def _blend_sections(manifest: Manifest, blend: Mapping[str, Any]) -> list[str]:
+    accuracy = [
+        [
+            group["cohort"],
+            name,
+            str(group["nights"]),
+            f"{group['minutes']:,}",
+            f"{own['accuracy']:.2%}",
+            f"{group['majority_rate']:.1%}",
+            *(_number(own[key], ".1%") for key in ("sensitivity", "specificity", "scored")),
+        ]
+        for group in blend["groups"].values()
+        for name, own in group["sets"].items()
+    ]
+    fits = []
+    for row in manifest.blends:
+        name = "+".join(row.weights)
+        inside = blend["ahi_coverage"][name].items()
+        fits.append(
+            [
+                name,
+                " ".join(f"{weight:+.2f}" for weight in (*row.weights.values(), row.intercept)),
+                "{:.0f} ({:.0f} to {:.0f})".format(*row.ahi.estimate(15)) if row.ahi else "-",
+                ", ".join("{inside} of {nights} ({})".format(c, **n) for c, n in inside) or "-",
+            ]
+        )
+    return [
+        "Each set of sources on unseen people, by their folds' int8 networks. A minute that was not"
+        " scored counts as no apnea:",
+        _table(
+            [
+                "Cohort",
+                "Sources",
+                "Nights",
+                "Minutes",
+                "Accuracy",
+                "Majority",
+                "Sens.",
+                "Spec.",
+                "Scored",
+            ],
+            accuracy,
+            text_columns=2,
+        ),
+        "How each set's logits add up, and its estimate of the AHI. An interval that was checked on"
+        " no nights is borrowed from another set:",
+        _table(
+            [
+                "Sources",
+                "Weights, intercept",
+                "AHI at 15 apnea minutes an hour",
+                "Unseen nights inside",
+            ],
+            fits,
+            text_columns=4,
+        ),
+    ]
 
 
 def stage_table(stages: Mapping[str, Mapping[str, float]]) -> str:

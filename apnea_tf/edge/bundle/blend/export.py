@@ -1,0 +1,106 @@
+"""Writes a bundle with branches, from finished bundles. It needs no TensorFlow."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_tf import atomic
+from apnea_tf.datasets.listed_ahi import listed_ahi
+from apnea_tf.datasets.records import Record, pad_labels
+from apnea_tf.edge.bundle.blend.assessment import assessed_blends
+from apnea_tf.edge.bundle.blend.weights import Evidence
+from apnea_tf.edge.bundle.held_out import blind_to, tested_records
+from apnea_tf.edge.bundle.finishing import finish_bundle
+from apnea_tf.edge.bundle.model_card import RESULT_FILE
+from apnea_tf.edge.compress.progress import counted
+from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.errors import InputError
+from apnea_tf.features import BeatSeries
+from apnea_tf.scoring.bundle import Bundle, Calibration, Source, write_bundle
+from apnea_tf.scoring.evidence import source_logits
+from apnea_tf.training.spec.protocols import record_key
+
+_SENSORS = {"beats": set(), "spo2": {"spo2"}, "resp": {"resp_a", "resp_c", "resp_n"}}
+
+
+def export_blend(
+    recipe: ExportRecipe,
+    parts: Mapping[Source, Bundle],
+    records: list[Record],
+    folder: Path,
+    fingerprint: str,
+) -> None:
+    """Fit the blend of `parts` on those `records` that their folds tested, and write it."""
+    for source, part in parts.items():
+        _check_part(recipe, source, part)
+    branches = {str(source): part for source, part in parts.items() if source != "beats"}
+    whole = replace(parts["beats"], branches=branches)
+    tested = {key for keys in tested_records(whole).values() for key in keys}
+    records = [record for record in records if record_key(record) in tested]
+    nights = []
+    with counted(f"{recipe.name}: scoring nights as unseen", len(records)) as step:
+        for record in records:
+            nights.append(evidence(record, blind_to(whole, record_key(record))))
+            step()
+    blends, figures = assessed_blends(whole.manifest, nights, list(parts))
+    alone = blends[0]
+    own_limits = (
+        f"Its {source} network: {limit[0].lower()}{limit[1:]}"
+        for source, part in branches.items()
+        for limit in part.manifest.limits
+        if limit not in whole.manifest.limits
+    )
+    manifest = whole.manifest.model_copy(
+        update={
+            "name": recipe.name,
+            "calibration": Calibration(slope=alone.weights["beats"], intercept=alone.intercept),
+            "rate_interval": alone.rate_interval,
+            "limits": (*whole.manifest.limits, *own_limits),
+            "branches": {source: part.manifest.sha256 for source, part in branches.items()},
+            "blends": blends,
+        }
+    )
+    result: dict[str, Any] = json.loads((whole.folder / RESULT_FILE).read_bytes())
+    result |= {
+        "fingerprint": fingerprint,
+        "recipe": recipe.model_dump(mode="json"),
+        "blend": figures,
+    }
+    with atomic.atomic_folder(folder) as scratch:
+        without_code = shutil.ignore_patterns("c")
+        shutil.copytree(whole.folder, scratch, ignore=without_code, dirs_exist_ok=True)
+        for name, part in branches.items():
+            shutil.copytree(part.folder, scratch / name, ignore=without_code)
+        finish_bundle(write_bundle(scratch, manifest, whole.tflite), result)
+
+
+def evidence(record: Record, bundle: Bundle) -> Evidence:
+    """A night's logits by the very path that `score` takes."""
+    recording = record.load(record.channels)
+    if "ecg" in recording.channels:
+        recording = replace(recording, beat_times_s=None)
+    labels = pad_labels(
+        [] if recording.labels is None else recording.labels, recording.whole_minutes
+    )
+    logits = {
+        source: np.r_[own, np.full(len(labels) - len(own), np.nan)]
+        for source, own in source_logits(recording, bundle).items()
+        if np.isfinite(own).any()
+    }
+    return Evidence(record, labels, logits, listed_ahi(record))
+
+
+def _check_part(recipe: ExportRecipe, source: Source, part: Bundle) -> None:
+    features = part.manifest.features
+    if not (
+        isinstance(features, BeatSeries)
+        and features.beats == (source == "beats")
+        and set(features.sensors) <= _SENSORS[source]
+        and part.manifest.output == "logit"
+    ):
+        raise InputError(f"{recipe.name}: {part.name} must be a series model of {source} alone")
