@@ -146,7 +146,7 @@ def _figures(answers: Answers, sources: Sources, threshold: float) -> tuple[Figu
 
 
 def _groups(answers: Mapping[Sources, Answers], threshold: float) -> dict[str, Any]:
-    """Sets can be compared only on the same nights: those of a cohort that have all their sources."""
+    """Sets are compared on the same nights: those of a cohort that have all their sources."""
     groups = {}
     for worn, nights in answers.items():
         for cohort in sorted({n.record.cohort for n in nights if len(n.logits) == len(worn)}):

@@ -14,8 +14,8 @@ from apnea_tf.datasets.listed_ahi import listed_ahi
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.edge.bundle.blend.assessment import assessed_blends
 from apnea_tf.edge.bundle.blend.weights import Evidence
-from apnea_tf.edge.bundle.held_out import blind_to, tested_records
 from apnea_tf.edge.bundle.finishing import finish_bundle
+from apnea_tf.edge.bundle.held_out import blind_to, tested_records
 from apnea_tf.edge.bundle.model_card import RESULT_FILE
 from apnea_tf.edge.compress.progress import counted
 from apnea_tf.edge.recipe import ExportRecipe
