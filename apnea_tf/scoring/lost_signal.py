@@ -50,8 +50,8 @@ def beat_cautions(night: Night) -> list[Caution]:
     if len(gaps_s) > 2:
         text += f", in {len(gaps_s):,} gaps of typically {np.median(gaps_s):.0f} s"
     text += (
-        ". That comes from the sensor, not from your heart or breathing. Gaps are not counted as "
-        f"apnea, but they make the result less sure than its range shows. {_BEAT_ADVICE}"
+        ". Such gaps nearly always come from the sensor, not from the heart. They are not counted "
+        f"as apnea, but they make the result less sure than its range shows. {_BEAT_ADVICE}"
     )
     return [Caution(text)]
 

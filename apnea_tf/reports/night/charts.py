@@ -14,10 +14,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apnea_tf.recording import Channel
+from apnea_tf.reports.night.sensor_words import title as signal_title
 from apnea_tf.reports.night.words import moment
 from apnea_tf.scoring.night import Night
-from apnea_tf.scoring.selection import CHANNEL_WORDS, sensors_of
+from apnea_tf.scoring.selection import BEATS
+from apnea_tf.signals.intervals import PLAUSIBLE_S
 
 WIDTH, HEIGHT = 1000, 100
 COLUMNS = 720
@@ -27,8 +28,7 @@ ECG_STRIP_S = 10
 
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 5760, 10080)
 _MOST_TICKS = 9
-_PLAUSIBLE_RR_S = (0.25, 3.0)
-_LOWEST_SPO2 = 40
+_BREATH_S = 10  # holds a whole breath, however slow
 
 Values = NDArray[np.float64]
 
@@ -76,7 +76,7 @@ class Day:
 
 
 def timeline(night: Night) -> Chart:
-    """The whole recording: labels, probability, heart rate and, if a model read it, SpO2."""
+    """The whole recording: labels, probability, and each signal that worked."""
     minutes = len(night.minutes)
     per_column = math.ceil(minutes / COLUMNS)
     edges = np.append(np.arange(0, minutes, per_column), minutes)
@@ -86,13 +86,12 @@ def timeline(night: Night) -> Chart:
 
     probability = np.array([_mean(part) for part in np.split(night.probabilities, edges[1:-1])])
     steps = np.repeat(x, 2)[1:-1], np.repeat(HEIGHT * (1 - probability), 2)
-    threshold = night.bundle.manifest.threshold
     paths = {"area": _band(*steps, np.full(len(steps[0]), float(HEIGHT)))}
     title = "Probability of apnea, %"
-    if per_column == 1:
-        paths["threshold"] = f"M0 {HEIGHT * (1 - threshold):.1f}H{WIDTH}"
-    else:
+    if per_column > 1:
         title += f" ({per_column}-minute means)"
+    elif night.bundle:
+        paths["threshold"] = f"M0 {HEIGHT * (1 - night.bundle.manifest.threshold):.1f}H{WIDTH}"
     lanes.append(Lane("probability", title, paths, [Mark(0, "100"), Mark(100, "0")]))
 
     times_s, bpm = _heart_rate(night)
@@ -100,19 +99,50 @@ def timeline(night: Night) -> Chart:
     if np.isfinite(middle).any():
         scale = _Scale.around(np.nanpercentile(low, 1), np.nanpercentile(high, 99), 10)
         paths = {
+            "lost": _spans(x, np.isnan(middle)),
             "band": _band(middles, scale.y(high), scale.y(low)),
             "line": _line(middles, scale.y(middle)),
         }
         lanes.append(Lane("heart", "Heart rate, beats a minute", paths, scale.levels()))
 
-    if spo2 := _sensors(night).get("spo2"):
-        parts = np.split(_each_second(spo2, 0, minutes), 60 * edges[1:-1])
-        lowest = _spread([part[part >= _LOWEST_SPO2] for part in parts])[0]
-        if np.isfinite(lowest).any():
-            scale = _Scale.around(min(np.nanmin(lowest), 90), 100, 5)
-            paths = {"line": _line(middles, scale.y(lowest))}
-            lanes.append(Lane("sensor", "SpO2, % (low values)", paths, scale.levels()))
+    for name, values in night.sensor_values.items():
+        if np.isfinite(values).any():
+            lanes.append(
+                _oxygen(values, edges) if name == "spo2" else _breaths(name, values, edges)
+            )
     return Chart(lanes, _ticks(night, 0, minutes))
+
+
+def _oxygen(percent: Values, edges: NDArray[np.intp]) -> Lane:
+    """Each column's range of SpO2. `edges` are the columns' first minutes, and the end."""
+    x = edges * WIDTH / edges[-1]
+    low, high = (extreme.reduceat(percent, 60 * edges[:-1]) for extreme in (np.fmin, np.fmax))
+    scale = _Scale.around(min(np.nanmin(low), 80), 100, 10)
+    middles = (x[:-1] + x[1:]) / 2
+    paths = {
+        "lost": _spans(x, np.isnan(low)),
+        "band": _band(middles, scale.y(high), scale.y(low)),
+        "line": _line(middles, scale.y(low)),
+    }
+    return Lane("sensor oxygen", "SpO2, % (low values)", paths, scale.levels())
+
+
+def _breaths(name: str, values: Values, edges: NDArray[np.intp]) -> Lane:
+    """Each column's smallest and largest breaths, against the night's usual large one."""
+    x = edges * WIDTH / edges[-1]
+    sizes = np.ptp(values.reshape(-1, _BREATH_S), axis=1)
+    starts = edges[:-1] * (60 // _BREATH_S)
+    low, high = (extreme.reduceat(sizes, starts) for extreme in (np.fmin, np.fmax))
+    usual = np.median(high[high > 0]) if (high > 0).any() else 1.0
+    scale, middles = _Scale(0, 200), (x[:-1] + x[1:]) / 2
+    top, bottom = scale.y(100 * high / usual), scale.y(100 * low / usual)
+    paths = {
+        "lost": _spans(x, np.isnan(low)),
+        "band": _band(middles, top, bottom),
+        "line": _line(middles, bottom),
+    }
+    title = f"{signal_title(name)}: size of breaths, % of the usual"
+    return Lane("sensor breath", title, paths, scale.levels())
 
 
 def days(night: Night) -> list[Day]:
@@ -139,6 +169,8 @@ def day_ticks(night: Night) -> list[Mark]:
 
 def close_ups(night: Night) -> list[CloseUp]:
     """The usable stretches with the highest and the lowest mean probability, on one scale."""
+    if not len(night.beat_times_s) and not night.sensor_values:
+        return []
     probabilities = night.probabilities
     for length in range(min(CLOSE_UP_MINUTES, max(1, len(probabilities) // 2)), 0, -1):
         means = sliding_window_view(probabilities, length).mean(axis=1)
@@ -168,21 +200,20 @@ def _close_up(
 ) -> CloseUp:
     times_s, bpm = beats
     x = (times_s / 60 - first) * WIDTH / length
-    after_gap = np.flatnonzero(np.diff(times_s) > 2 * _PLAUSIBLE_RR_S[1]) + 1
+    after_gap = np.flatnonzero(np.diff(times_s) > PLAUSIBLE_S[1]) + 1
     line = _line(np.insert(x, after_gap, 0), np.insert(scale.y(bpm), after_gap, np.nan))
-    lanes = [
-        _ribbon(night, first, length),
-        Lane("heart", "Heart rate, beat by beat", {"line": line}, scale.levels()),
-    ]
-    for name, channel in _sensors(night).items():
-        values = _each_second(channel, first, length)
+    lanes = [_ribbon(night, first, length)]
+    if len(bpm):
+        lanes.append(Lane("heart", "Heart rate, beat by beat", {"line": line}, scale.levels()))
+    for name, whole_night in night.sensor_values.items():
+        values = whole_night[60 * first : 60 * (first + length)]
         x = (np.arange(len(values)) + 0.5) * WIDTH / len(values)
         if name != "spo2":
-            lanes += _trace("sensor", CHANNEL_WORDS[name].capitalize(), x, values)
-        elif (on := values >= _LOWEST_SPO2).any():
+            lanes += _trace("sensor breath", signal_title(name), x, values)
+        elif (on := np.isfinite(values)).any():
             percent = _Scale.around(min(values[on].min(), 80), 100, 10)
-            line = _line(x, percent.y(np.where(on, values, np.nan)))
-            lanes.append(Lane("sensor", "SpO2, %", {"line": line}, percent.levels()))
+            line = _line(x, percent.y(values))
+            lanes.append(Lane("sensor oxygen", "SpO2, %", {"line": line}, percent.levels()))
 
     start_s = 60 * first
     when = f"{moment(night, start_s)} to {moment(night, start_s + 60 * length)}"
@@ -201,7 +232,7 @@ def _close_up(
 
 def _ecg_strip(night: Night, start_s: float) -> Lane | None:
     ecg = night.recording.channels.get("ecg")
-    if ecg is None:
+    if ecg is None or not _heart_worked(night)[int(start_s // 60)]:
         return None
     strip = ecg.samples[round(start_s * ecg.fs) : round((start_s + ECG_STRIP_S) * ecg.fs)]
     values = strip[:: math.ceil(ecg.fs / 250)].astype(np.float64)
@@ -224,9 +255,13 @@ def _ribbon(night: Night, first: int, length: int) -> Lane:
     for label, style in styles.items():
         # Normal lies under everything, so that no seam shows between runs.
         mask = np.ones(len(labels), bool) if label == "N" else labels == label
-        spans = ((start * WIDTH / length, stop * WIDTH / length) for start, stop in _runs(mask))
-        paths[style] = "".join(f"M{a:.1f} 0H{b:.1f}V{HEIGHT}H{a:.1f}z" for a, b in spans)
+        paths[style] = _spans(np.arange(len(mask) + 1) * WIDTH / length, mask)
     return Lane("ribbon", "Each minute", paths)
+
+
+def _spans(x: Values, mask: NDArray[np.bool_]) -> str:
+    """A box of the lane's height over each run of true values, between the edges `x`."""
+    return "".join(f"M{x[a]:.1f} 0H{x[b]:.1f}V{HEIGHT}H{x[a]:.1f}z" for a, b in _runs(mask))
 
 
 def _ticks(night: Night, first: int, length: int) -> list[Mark]:
@@ -253,25 +288,18 @@ def _date(clock: datetime) -> str:
     return f"{clock.day} {clock:%b}"
 
 
+def _heart_worked(night: Night) -> NDArray[np.bool_]:
+    if BEATS in night.faults:
+        return np.array([fault is None for fault in night.faults[BEATS]])
+    return np.isfinite(night.probabilities)
+
+
 def _heart_rate(night: Night) -> tuple[Values, Values]:
-    """The time and rate of each beat of the scored minutes."""
+    """The time and rate of each beat of the minutes in which the beats worked."""
     times_s, rr_s = night.beat_times_s[1:], np.diff(night.beat_times_s)
-    scored = np.isin(times_s // 60, np.flatnonzero(np.isfinite(night.probabilities)))
-    keep = scored & (rr_s >= _PLAUSIBLE_RR_S[0]) & (rr_s <= _PLAUSIBLE_RR_S[1])
+    worked = np.isin(times_s // 60, np.flatnonzero(_heart_worked(night)))
+    keep = worked & (rr_s >= PLAUSIBLE_S[0]) & (rr_s <= PLAUSIBLE_S[1])
     return times_s[keep], 60 / rr_s[keep]
-
-
-def _sensors(night: Night) -> dict[str, Channel]:
-    channels = night.recording.channels
-    return {name: channels[name] for name in sensors_of(night.bundle) if name in channels}
-
-
-def _each_second(channel: Channel, first: int, minutes: int) -> Values:
-    picks = (np.arange(60 * first, 60 * (first + minutes)) * channel.fs).astype(np.intp)
-    values = np.full(len(picks), np.nan)
-    recorded = picks < len(channel.samples)
-    values[recorded] = channel.samples[picks[recorded]]
-    return values
 
 
 def _mean(values: Values) -> float:

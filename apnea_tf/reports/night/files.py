@@ -27,7 +27,7 @@ def write_csv(night: Night, path: Path) -> None:
     table.writerow(CSV_HEADER.split(","))
     for minute in night.minutes:
         clock = night.clock(minute.start_s)
-        model = "" if minute.label == "?" else minute.model or night.bundle.name
+        model = minute.model or (night.bundle.name if night.bundle and minute.label != "?" else "")
         table.writerow(
             [
                 _as_text(night.name),

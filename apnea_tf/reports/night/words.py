@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, Night
+from apnea_tf.reports.night.sensor_words import signal_rows
+from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, EstimatedAhi, Night, severity
 
 NOT_A_DIAGNOSIS = (
-    "This counts minutes, not events, per hour recorded, not per hour slept. "
+    "The rate counts minutes, not events, per hour recorded, not per hour slept. "
     "It is not a clinical AHI or a diagnosis."
 )
 
@@ -33,11 +34,14 @@ _READINGS = {
 
 @dataclass(frozen=True)
 class Wording:
+    """A verdict, and what it means."""
+
     headline: str
     explanation: str
 
 
 def reading(night: Night) -> Wording:
+    """What the night's rate says, or why it says nothing."""
     summary = night.summary
     if summary.reading is None:
         because = (night.no_reading_because or "").capitalize()
@@ -53,7 +57,15 @@ def reading(night: Night) -> Wording:
     return Wording(headline, explanation)
 
 
+def ahi_class(ahi: EstimatedAhi) -> str:
+    """The clinical class, or the first and last of those that the interval spans."""
+    words = {"none": "normal"}
+    low, high = (words.get(name, name) for name in map(severity, (ahi.low, ahi.high)))
+    return f"in the {low} range" if low == high else f"anywhere from {low} to {high}"
+
+
 def duration(minutes: int) -> str:
+    """Such as "7 h 05 min"."""
     hours, minutes = divmod(minutes, 60)
     if hours >= 48:
         return f"{hours // 24} days {hours % 24} h"
@@ -78,11 +90,24 @@ def summary_lines(night: Night) -> list[str]:
         if interval := summary.interval:
             line += f" ({interval.level:.0%} interval {interval.low:.1f} to {interval.high:.1f})"
         lines.append(line)
+    if ahi := summary.estimated_ahi:
+        lines.append(
+            f"Estimated AHI, for screening: {ahi.value:.0f} "
+            f"({ahi.level:.0%} interval {ahi.low:.0f} to {ahi.high:.0f}), {ahi_class(ahi)}"
+        )
+    if oxygen := summary.oximetry:
+        lines.append(
+            f"Oxygen: ODI3 {oxygen.odi3:.1f} and ODI4 {oxygen.odi4:.1f} an hour, "
+            f"{oxygen.t90_percent:.1f}% of the time below 90%, lowest {oxygen.lowest_percent}%"
+        )
     unusable = summary.recorded_minutes - summary.scored_minutes
-    return [
-        *lines,
+    lines.append(
         f"{summary.apnea_minutes} apnea of {summary.scored_minutes} scored minutes, "
-        f"{unusable} unusable",
-        f"Model: {night.bundle.name}. {night.why_model}",
-        *(f"Warning: {warning}" for warning in night.warnings),
-    ]
+        f"{unusable} unusable"
+    )
+    if night.recording.description:
+        lines.append(f"Read: {night.recording.description}")
+    if rows := signal_rows(night):
+        lines.append("Usable: " + ", ".join(f"{r.name} {r.working_minutes} min" for r in rows))
+    model = f"{night.bundle.name}. {night.why_model}" if night.bundle else "not recorded"
+    return [*lines, f"Model: {model}", *(f"Warning: {warning}" for warning in night.warnings)]

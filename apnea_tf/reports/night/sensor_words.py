@@ -1,0 +1,87 @@
+"""What a night was measured with, and what that set of sensors tends to miss."""
+
+from dataclasses import dataclass
+
+from apnea_tf.scoring.lost_signal import lost_beats_share
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.selection import BEATS, SIGNAL_WORDS
+
+_SOURCE_OF = {BEATS: BEATS, "spo2": "spo2", "resp_n": "resp", "resp_c": "resp", "resp_a": "resp"}
+
+_HEART_ONLY = (
+    "Heartbeats show only the body's reaction to a pause in breathing. They miss pauses that "
+    "hardly stir the heart, which is common in old age, with diabetes or heart disease, and on "
+    "beta blockers. Leg movements and restless waking can pass for apnea. An oximeter worn as "
+    "well makes the result surer."
+)
+_OXYGEN_ONLY = (
+    "An oximeter sees only the pauses that lower the blood's oxygen. It misses those that end in "
+    "a brief waking first, which are common in young, slim people."
+)
+_OXYGEN_AND_HEART = (
+    "Neither sensor measures breathing itself. Together they miss pauses that hardly lower the "
+    "oxygen and hardly stir the heart."
+)
+_BREATH_WITHOUT_OXYGEN = (
+    "Belts and airflow show breathing itself, but not whether the oxygen fell. They miss mild "
+    "shallow breathing, and a change of posture or breathing through the mouth can pass for it."
+)
+_BREATH_AND_OXYGEN = (
+    "Breathing and oxygen are what a home sleep test measures. They miss mild shallow breathing "
+    "that wakes the brain without lowering the oxygen."
+)
+_OXIMETERS = "Oximeters can read too high on dark skin, and poorly on a cold finger."
+_ANY_SET = (
+    "Nothing here tells sleep from waking, so a night spent largely awake reads too low. Nor does "
+    "it tell a blocked airway from a pause in the effort to breathe."
+)
+
+
+@dataclass(frozen=True)
+class SignalRow:
+    """One signal: the minutes in which it worked, and in words what was lost."""
+
+    name: str
+    working_minutes: int
+    lost: str
+
+
+def title(name: str) -> str:
+    """A signal's name at the start of a line."""
+    return SIGNAL_WORDS[name][0].upper() + SIGNAL_WORDS[name][1:]
+
+
+def signal_rows(night: Night) -> list[SignalRow]:
+    """A row for each signal that the model reads and the recording has."""
+    rows = []
+    for name, use in night.signals.items():
+        lost = [f"{reason}: {minutes} min" for reason, minutes in use.left_out.items()]
+        if name == BEATS and use.working_minutes and (share := lost_beats_share(night)) >= 0.01:
+            lost.append(f"no beats for {share:.0%} of the time in all")
+        rows.append(SignalRow(title(name), use.working_minutes, "; ".join(lost)))
+    return rows
+
+
+def main_sources(night: Night) -> set[str]:
+    """Those of "beats", "spo2" and "resp" that the result mostly rests on."""
+    if night.blend:
+        return set(night.blend.weights)
+    return {_SOURCE_OF[name] for name, use in night.signals.items() if use.working_minutes}
+
+
+def sources_in_words(night: Night) -> str:
+    """Such as "heartbeats, SpO2 and breathing"."""
+    words = {BEATS: "heartbeats", "spo2": "SpO2", "resp": "breathing"}
+    named = [word for source, word in words.items() if source in main_sources(night)]
+    return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
+
+
+def blind_spots(night: Night) -> list[str]:
+    """What this night's set of sensors tends to miss. Nothing if there is no result."""
+    sources = main_sources(night)
+    if not sources or not night.summary.scored_minutes:
+        return []
+    if "spo2" not in sources:
+        return [_BREATH_WITHOUT_OXYGEN if "resp" in sources else _HEART_ONLY, _ANY_SET]
+    without_breath = _OXYGEN_AND_HEART if BEATS in sources else _OXYGEN_ONLY
+    return [f"{_BREATH_AND_OXYGEN if 'resp' in sources else without_breath} {_OXIMETERS}", _ANY_SET]
