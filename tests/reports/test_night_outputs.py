@@ -20,9 +20,10 @@ from apnea_tf.reports.night import words as night_words
 from apnea_tf.reports.night.files import CSV_HEADER, write_apn, write_csv, write_edf
 from apnea_tf.reports.night.output_names import plan_outputs
 from apnea_tf.reports.night.page import render
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Figures, RateInterval, load_bundle
+from apnea_tf.scoring.bundle import Figures, RateInterval, load_bundle
 from apnea_tf.scoring.night import Minute, Night
 
+BUNDLE = "beat_tcn_cohorts"
 START = datetime(2024, 3, 1, 23, 58, 30)
 MARKUP = '<img src=x onerror="alert(1)">&.edf'
 
@@ -34,7 +35,7 @@ def night_of(labels, name="night.edf", start=START, channels=None, **manifest):
         for index, label in enumerate(labels)
     ]
     intervals_s = np.random.default_rng(0).uniform(0.8, 1.2, 60 * len(labels))
-    bundle = load_bundle(DEFAULT_BUNDLE)
+    bundle = load_bundle(BUNDLE)
     manifest = {"rate_interval": RateInterval(level=0.9, half_width_sqrt=1), **manifest}
     return Night(
         name=name,
@@ -221,7 +222,7 @@ def test_odd_nights_draw_with_finite_coordinates(labels):
     waves = np.sin(np.arange(6000 * min(len(labels), 3), dtype=np.float32))
     waves[2900:3000] = np.nan
     channels = {"ecg": Channel(waves, 100), "spo2": Channel(95 + waves[:90], 1)}
-    features = load_bundle(DEFAULT_BUNDLE).manifest.features
+    features = load_bundle(BUNDLE).manifest.features
     features = features.model_copy(update={"sensors": ("spo2",)})
     html = render(night_of(labels, channels=channels, features=features))
     drawn = "".join(re.findall(r' d="([^"]*)"', html))

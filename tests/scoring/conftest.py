@@ -1,5 +1,7 @@
 """Small models with known weights, written without TensorFlow."""
 
+from itertools import combinations
+
 import flatbuffers
 import numpy as np
 import pytest
@@ -51,5 +53,46 @@ def make_bundle(tmp_path):
         fields = {"output": "logit", "origin": "real", **fields}
         manifest = Manifest(name=name, features=features, sha256=model_digest(tflite), **fields)
         return write_bundle(tmp_path / "bundles" / name, manifest, tflite)
+
+    return make
+
+
+BRANCH = {"beats": False, "sensor_form": "causal", "past_minutes": 2, "future_minutes": 1}
+NETWORKS = {
+    "beats": BeatSeries(past_minutes=1, future_minutes=1),
+    "spo2": BeatSeries(sensors=("spo2",), **BRANCH),
+    "resp": BeatSeries(sensors=("resp_a", "resp_c", "resp_n"), **BRANCH),
+}
+
+
+@pytest.fixture
+def make_blend(tmp_path):
+    """A bundle with branches whose networks give these logits, swayed by all of their input.
+
+    A row's weights are 1, and its intervals are 3 wide for one source, 2 for two and 1 for three.
+    """
+
+    def make(beats=2.0, spo2=2.0, resp=2.0, sway=0.0):
+        def network(source, value, **fields):
+            features = NETWORKS[source]
+            weights = np.random.default_rng(0).normal(size=features.window_shape)
+            tflite = one_convolution(sway * weights / np.sqrt(weights.size), value)
+            fields |= {"output": "logit", "origin": "real", "sha256": model_digest(tflite)}
+            folder = tmp_path / "blend" / source.replace("beats", "")
+            return write_bundle(folder, Manifest(name="blend", features=features, **fields), tflite)
+
+        def row(sources):
+            width = {"level": 0.9, "half_width_sqrt": (4 - len(sources)) / 2}
+            return {
+                "weights": dict.fromkeys(sources, 1.0),
+                "intercept": 0,
+                "rate_interval": width,
+                "ahi": {"intercept": 1, "slope": 0.5, "nights": 50, **width},
+            }
+
+        branches = {"spo2": network("spo2", spo2), "resp": network("resp", resp)}
+        digests = {source: bundle.manifest.sha256 for source, bundle in branches.items()}
+        rows = [row(some) for count in (1, 2, 3) for some in combinations(NETWORKS, count)]
+        return network("beats", beats, branches=digests, blends=rows)
 
     return make

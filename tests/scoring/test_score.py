@@ -10,7 +10,6 @@ from apnea_tf import Channel, InputError, Recording, score
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import MissingInputError
 from apnea_tf.features import RawWindows
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE
 
 INTERVAL = {"level": 0.9, "half_width_sqrt": 1}
 
@@ -190,68 +189,3 @@ def test_a_model_of_raw_ecg_scores_too(make_bundle):
 def test_a_model_of_seconds_is_refused(make_bundle):
     with pytest.raises(InputError, match="steps of 1 s"):
         score(beats(3), make_bundle(features=RawWindows(window_s=11, step_s=1)))
-
-
-class TestAutomaticChoice:
-    """The default model here says N, and the richer ones say A."""
-
-    @pytest.fixture(autouse=True)
-    def _shipped(self, make_bundle, monkeypatch):
-        default = make_bundle(DEFAULT_BUNDLE, value=-2.0)
-        monkeypatch.setattr("apnea_tf.scoring.bundle.PRETRAINED", default.folder.parent)
-
-    def with_spo2_off(self, first, stop, wanted=("spo2",)):
-        recording = beats(10, wanted)
-        spo2 = recording.channels["spo2"]
-        spo2.samples[round(first * 60 * spo2.fs) : round(stop * 60 * spo2.fs)] = 0
-        return recording
-
-    def test_a_richer_model_needs_its_channel(self, make_bundle):
-        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
-        assert score(beats(10, {"resp_a"})).bundle.name == DEFAULT_BUNDLE
-        night = score(beats(10, {"spo2"}))
-        assert (night.bundle.name, night.fallback, labels(night)) == ("oxygen", None, "A" * 10)
-        assert "SpO2" in night.to_dict()["model"]["why"]
-
-    def test_a_richer_model_must_have_been_shown_to_help(self, make_bundle):
-        make_bundle("oxygen", sensors=("spo2",))
-        night = score(beats(10, {"spo2"}))
-        assert night.bundle.name == DEFAULT_BUNDLE
-        assert "oxygen has not been shown to do better" in night.why_model
-
-    def test_one_belt_is_enough(self, make_bundle):
-        make_bundle("belts", sensors=("resp_a", "resp_c", "resp_n"), helps_unseen=True)
-        assert score(beats(10, {"resp_c"})).bundle.name == "belts"
-        assert labels(score(beats(10, {"resp_c"}), "belts")) == "A" * 10
-
-    def test_beats_alone_score_the_minutes_in_which_the_sensor_is_off(self, make_bundle):
-        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
-        night = score(self.with_spo2_off(2, 5))
-        assert labels(night) == "AANNNAAAAA"
-        stored = night.to_dict()
-        assert [m.get("model") for m in stored["minutes"][1:3]] == [None, DEFAULT_BUNDLE]
-        assert stored["model"]["fallback"] == night.main_bundle.name == DEFAULT_BUNDLE
-        assert any("(no SpO2) for 3 min" in warning for warning in night.warnings)
-
-    def test_a_sensor_that_is_never_on_is_passed_over(self, make_bundle):
-        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
-        night = score(self.with_spo2_off(0, 10))
-        assert (night.bundle.name, night.fallback) == (DEFAULT_BUNDLE, None)
-        assert "no usable minute" in night.why_model
-
-    def test_a_sensor_that_is_seldom_on_is_passed_over(self, make_bundle):
-        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True)
-        night = score(self.with_spo2_off(0, 8))
-        assert night.bundle.name == DEFAULT_BUNDLE
-        assert "only 2 usable min" in night.why_model
-
-    def test_coverage_decides_between_richer_models_and_then_evidence(self, make_bundle):
-        def tested_on(nights):
-            facts = {"protocol": "loso", "cohort": "c", "input": "ecg", "unseen_subjects": True}
-            return [{**facts, "minutes": 400 * nights, "nights": nights, "accuracy": 0.9}]
-
-        make_bundle("belts", sensors=("resp_a",), helps_unseen=True, figures=tested_on(8))
-        make_bundle("oxygen", sensors=("spo2",), helps_unseen=True, figures=tested_on(60))
-        assert score(self.with_spo2_off(0, 0, {"spo2", "resp_a"})).bundle.name == "oxygen"
-        assert score(self.with_spo2_off(0, 2, {"spo2", "resp_a"})).bundle.name == "oxygen"
-        assert score(self.with_spo2_off(0, 5, {"spo2", "resp_a"})).bundle.name == "belts"

@@ -86,15 +86,6 @@ def test_stream_equals_score(night, touchy_bundle, features):
     assert [m.start_s for m in minutes if m.label == "?"] == [720]
 
 
-def test_beats_alone_stand_in_while_a_sensor_is_off(night, touchy_bundle):
-    bundle = touchy_bundle(BeatSeries(past_minutes=1, future_minutes=1, sensors=("spo2",)))
-    rows = np.stack([night.channels[name].samples[:36_000] for name in ("ecg", "spo2")], axis=1)
-    rows[12_000:18_000, 1] = 0
-    stream = SampleStream(bundle, 100, ["ecg", "spo2"])
-    models = [minute.model for minute in stream.push(rows) + stream.finish()]
-    assert models == [None, None, DEFAULT_BUNDLE, None, None, None]
-
-
 def test_where_the_bytes_are_cut_does_not_matter(night, touchy_bundle):
     bundle, text = touchy_bundle(), as_text(night.channels["ecg"].samples[:48_000])
     text = b"ecg [mV]\r\n" + text.replace(b"\n", b"\r\n")
