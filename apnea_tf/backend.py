@@ -40,6 +40,8 @@ def require_train_extra() -> None:
 def load_tensorflow() -> None:
     require_train_extra()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # Otherwise one process takes all of a GPU's memory, and leaves its workers none.
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with quiet_stderr():
         import keras  # noqa: F401
@@ -48,3 +50,13 @@ def load_tensorflow() -> None:
         tf.config.list_physical_devices()
     for name in ("tensorflow", "absl"):
         logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def gpu_names() -> tuple[str, ...]:
+    """The GPUs that TensorFlow can use."""
+    load_tensorflow()
+    import tensorflow as tf
+
+    details = tf.config.experimental.get_device_details
+    gpus = tf.config.list_physical_devices("GPU")
+    return tuple(details(gpu).get("device_name", gpu.name) for gpu in gpus)

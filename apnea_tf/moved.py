@@ -40,7 +40,7 @@ HOMES = {
     "training.cohorts": ("training.pipeline.cohorts",),
     "training.crops": ("training.pipeline.crops",),
     "training.data": ("training.pipeline.fold_data", "training.runs.replay"),
-    "training.display": ("training.runs.display",),
+    "training.display": ("training.runs.display", "training.runs.forecast"),
     "training.ensembles": ("training.fit.ensembles",),
     "training.epochs": ("training.fit.epochs",),
     "training.examples": ("training.pipeline.labelled_steps",),

@@ -61,10 +61,12 @@ def command(
         if not chosen:
             raise InputError(f"--only {' '.join(only)}: no recipe matches")
     wanted = next((name for name in PROFILES if name == profile), None)
-    sweep = everything and not recipes
+    sweep = everything and not (recipes or only)
     outcome = export_all(
         chosen,
-        ExportOptions(data and data.resolve(), runs, out, wanted, rendered, fresh, sweep=sweep),
+        ExportOptions(
+            data and data.resolve(), runs, out, wanted, rendered, fresh, sweep=sweep, jobs=None
+        ),
     )
     counts = map(len, (outcome.bundles, outcome.skipped, outcome.failures))
     print("{} exported, {} skipped, {} failed".format(*counts))

@@ -3,7 +3,6 @@
 import fnmatch
 import sys
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from apnea_tf.training.runs.execute import Outcome
 
 Choice = TypeVar("Choice", bound=str)
+DEFAULT_HOURS = 12
 
 
 def command(
@@ -25,7 +25,9 @@ def command(
             help="Names from `apnea-tf list`, globs, or TOML files.", show_default=False
         ),
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every shipped experiment.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="The shipped experiments, wearable first.")
+    ] = False,
     only: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="Keep the names that match.")
     ] = None,
@@ -62,11 +64,24 @@ def command(
         bool, typer.Option("--rendered", help="Make a missing ECG waveform from the beat times.")
     ] = False,
     jobs: Annotated[
-        int,
+        int | None,
         typer.Option(
-            metavar="N", min=0, help="Folds at once. 0 trains in this process, for a debugger."
+            metavar="N",
+            min=0,
+            help="Folds at once. 0 trains in this process, for a debugger. Default: every core.",
         ),
-    ] = 1,
+    ] = None,
+    hours: Annotated[
+        float | None,
+        typer.Option(
+            metavar="H",
+            min=0.01,
+            help=f"Leave out the longest runs to fit this time. For --all alone: {DEFAULT_HOURS}.",
+        ),
+    ] = None,
+    estimate: Annotated[
+        bool, typer.Option(help="Time the models first, to say how long each run will take.")
+    ] = True,
     ray: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster.")
     ] = None,
@@ -77,14 +92,16 @@ def command(
     if not experiments and not everything:
         raise InputError("name an experiment or pass --all; `apnea-tf list` shows them")
     require_train_extra()
-    from apnea_tf.datasets.download import default_root
-    from apnea_tf.training.runs.display import plan_lines
     from apnea_tf.training.runs.execute import train
+    from apnea_tf.training.runs.forecast import forecast, forecast_lines
     from apnea_tf.training.runs.plan import Options, make_plan
     from apnea_tf.training.spec.experiment import PROFILES, PROTOCOLS, load_experiments
 
-    names = [*(["*"] if everything else []), *(experiments or [])]
-    chosen = [experiment for name in names for experiment in load_experiments(name)]
+    shipped = load_experiments() if everything else []
+    chosen = [experiment for experiment in shipped if only or experiment.role != "by_name"]
+    chosen += [experiment for name in experiments or () for experiment in load_experiments(name)]
+    if hours is None and not (experiments or only) and profile == "quick":
+        hours = DEFAULT_HOURS
     if only:
         chosen = [e for e in chosen if any(fnmatch.fnmatchcase(e.name, glob) for glob in only)]
         if not chosen:
@@ -101,12 +118,12 @@ def command(
         fresh=fresh,
         jobs=jobs,
         ray=ray,
+        estimate=estimate,
+        hours=hours,
     )
     if dry_run:
-        if data is None:  # Naming the cache as the root keeps a missing dataset from being fetched.
-            default_root().mkdir(parents=True, exist_ok=True)
-            options = replace(options, data=default_root())
-        print(*plan_lines(make_plan(chosen, options)), sep="\n")
+        expected = forecast(make_plan(chosen, options, fetch=False), options)
+        print(*forecast_lines(expected), sep="\n")
     else:
         _conclude(train(chosen, options))
 

@@ -9,7 +9,14 @@ from apnea_tf.datasets.apnea_ecg import unseen_withheld
 from apnea_tf.datasets.records import Record
 from apnea_tf.errors import InputError, MissingInputError
 
-__all__ = ["COHORTS", "Record", "cohort_credit", "open_cohort", "unseen_withheld"]
+__all__ = [
+    "COHORTS",
+    "Record",
+    "awaits_download",
+    "cohort_credit",
+    "open_cohort",
+    "unseen_withheld",
+]
 
 _PUBLIC = {module.NAME: module for module in (apnea_ecg, ucddb, hugcdn)}
 COHORTS = (*_PUBLIC, simulate.NAME)
@@ -36,10 +43,9 @@ def open_cohort(name: str, root: Path | None = None) -> list[Record]:
             f"{name}: not one of {', '.join(COHORTS)}, and there is no "
             f"{(root or Path()) / name / manifest.MANIFEST}"
         )
-    downloads = root is None
+    if root is None and awaits_download(name):
+        download.download(name)
     root = root or download.default_root()
-    if downloads and name in download.DATABASES and not download.is_complete(name, root):
-        download.download(name, root)
     for folder in _folders(name, root):
         if records := _PUBLIC[name].find_records(folder.absolute()):
             _warn_if_partial(folder, records)
@@ -51,6 +57,11 @@ def open_cohort(name: str, root: Path | None = None) -> list[Record]:
         f"{state}; give DATA=dir (--data dir) the folder that holds {name}/, "
         f"or run `apnea-tf download {name} --data {root}`"
     )
+
+
+def awaits_download(name: str) -> bool:
+    """Whether opening this cohort without a root would fetch it."""
+    return name in download.DATABASES and not download.is_complete(name, download.default_root())
 
 
 def cohort_credit(name: str, root: Path | None = None) -> str:

@@ -54,6 +54,11 @@ def find_records(folder: Path) -> list[Record]:
     return [record for record in records if record]
 
 
+def subject_of(name: str) -> str:
+    """Who a record is of, as far as can be inferred."""
+    return f"{NAME}/{_SUBJECTS.get(name, name)}"
+
+
 def unseen_withheld(records: Iterable[Record]) -> list[Record]:
     """The withheld records of people who have no released record."""
     records = list(records)
@@ -80,7 +85,7 @@ def _record(folder: Path, name: str) -> Record | None:
     return Record(
         cohort=NAME,
         name=name,
-        subject=f"{NAME}/{_SUBJECTS.get(name, name)}",
+        subject=subject_of(name),
         reader=partial(_read, header, labels),
         withheld=withheld,
         channels=channels,

@@ -239,7 +239,15 @@ def test_runs_survive_a_crashed_worker_and_a_killed_command(write_experiment, da
         file.write(FRAGILE)
     write_experiment("crash", "builders.py:crash")
     experiment = write_experiment("tiny", more="[recipe]\nepochs = 4")
-    arguments = ["train", "crash.toml", "tiny.toml", "--data", data_root]
+    arguments = [
+        "train",
+        "crash.toml",
+        "tiny.toml",
+        "--data",
+        data_root,
+        "--jobs=1",
+        "--no-estimate",
+    ]
     with subprocess.Popen(
         [sys.executable, "-m", "apnea_tf", *arguments],
         cwd=tmp_path,

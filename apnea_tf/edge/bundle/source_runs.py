@@ -10,9 +10,12 @@ from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.training.runs.execute import train
 from apnea_tf.training.runs.finished import DEFAULT_ROOT, Run, find_run, find_runs
+from apnea_tf.training.runs.forecast import forecast
 from apnea_tf.training.runs.plan import Options, make_plan
 from apnea_tf.training.spec.experiment import Experiment, Profile, Protocol, load_experiments
 from apnea_tf.version import __version__
+
+_SWEEP_HOURS = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class ExportOptions:
         profile: In place of the recipe's.
         rebuild: The command for the model card, where it is not `apnea-tf export`.
         sweep: The recipes were not asked for by name. One whose model has not learned is then
-            skipped, and so is one that needs a run other than a wearable model's to be trained.
+            skipped, and so is one whose model would first have to be trained for hours.
+        jobs: For what has to be trained first, as in `apnea-tf train`.
     """
 
     data: Path | None = None
@@ -34,6 +38,7 @@ class ExportOptions:
     fresh: bool = False
     rebuild: str | None = None
     sweep: bool = False
+    jobs: int | None = 0
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,14 @@ def _design(run: Run) -> tuple[object, ...]:
 
 def _training(protocol: Protocol, profile: Profile, seed: int, options: ExportOptions) -> Options:
     return Options(
-        options.data, options.runs, profile, [protocol], [seed], rendered=options.rendered
+        options.data,
+        options.runs,
+        profile,
+        [protocol],
+        [seed],
+        rendered=options.rendered,
+        jobs=options.jobs,
+        hours=_SWEEP_HOURS if options.sweep else None,
     )
 
 
@@ -136,7 +148,7 @@ def _train(
     experiment: Experiment, protocol: Protocol, profile: Profile, seed: int, options: ExportOptions
 ) -> Run:
     training = _training(protocol, profile, seed, options)
-    if skipped := make_plan([experiment], training).skipped:
+    if skipped := forecast(make_plan([experiment], training, fetch=False), training).plan.skipped:
         raise MissingInputError(skipped[0].reason)
     print(f"{experiment.name} has no {protocol} run in {options.runs}, so it is trained first")
     outcome = train([experiment], training)

@@ -22,8 +22,8 @@ from apnea_tf.training.pipeline.batches import (
     Pool,
     check_fits_in_memory,
     epoch_batches,
+    full_epoch_steps,
     make_pool,
-    steps_per_epoch,
 )
 from apnea_tf.training.pipeline.labelled_steps import Examples
 from apnea_tf.training.spec.experiment import CosineSchedule, Experiment, TrainingRecipe
@@ -140,9 +140,7 @@ def _fit_one(
 
     gc.collect()  # An earlier model is a web of cycles, which reference counting leaves behind.
     pool = _pool(train, recipe, limits, seed)
-    counts = np.bincount(train.labels, minlength=2)
-    size = counts.sum() if recipe.resampling == "none" else 2 * counts.max()
-    full_epoch = steps_per_epoch(int(size), recipe)
+    full_epoch = full_epoch_steps(np.bincount(train.labels), recipe)
     epochs, steps = limits.schedule(recipe.epochs, full_epoch)
     pretraining, before = [], 0
     if recipe.pretraining:

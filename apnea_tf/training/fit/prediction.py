@@ -19,6 +19,11 @@ def predict(model: Any, examples: Examples) -> Floats:
     return predictor(model)(examples)
 
 
+def batch_windows(examples: Examples) -> int:
+    """How many of these windows are predicted in one call."""
+    return max(1, _POINTS_PER_BATCH // examples.features.window_shape[0])
+
+
 def predictor(model: Any) -> Callable[[Examples], Floats]:
     """A function that predicts with the model's weights of the moment. It is traced once."""
     forward = _traced(model) if is_network(model) else model.predict_proba
@@ -30,7 +35,7 @@ def predictor(model: Any) -> Callable[[Examples], Floats]:
         ]
 
     def by_batch(examples: Examples) -> list[Floats]:
-        size = max(1, _POINTS_PER_BATCH // examples.features.window_shape[0])
+        size = batch_windows(examples)
         rows = np.arange(len(examples))
         batches = (rows[start : start + size] for start in rows[::size])
         return [np.reshape(forward(examples.windows(r)), (len(r), -1))[:, -1] for r in batches]

@@ -71,6 +71,12 @@ def steps_per_epoch(pool_size: int, recipe: TrainingRecipe) -> int:
     return recipe.steps_per_epoch or -(-pool_size // per_step)
 
 
+def full_epoch_steps(class_counts: NDArray[np.intp], recipe: TrainingRecipe) -> int:
+    """The steps of an uncapped epoch over so many examples of each class, after resampling."""
+    size = class_counts.sum() if recipe.resampling == "none" else 2 * class_counts.max(initial=0)
+    return steps_per_epoch(int(size), recipe)
+
+
 def epoch_batches(
     pool: Pool, recipe: TrainingRecipe, seed: int, epoch: int, steps: int
 ) -> Iterator[Batch]:

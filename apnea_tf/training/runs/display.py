@@ -1,8 +1,8 @@
-"""What `apnea-tf train` prints: the plan, progress with the time left, and each result."""
+"""What `apnea-tf train` prints as it goes: progress with the time left, and each result."""
 
 import threading
 import time
-from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Self
@@ -11,9 +11,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
 from apnea_tf.evaluation.metrics import against_majority
+from apnea_tf.training.runs.costs import Cost
 from apnea_tf.training.runs.finished import Run
 from apnea_tf.training.runs.folds import Job
-from apnea_tf.training.runs.plan import Plan, PlannedRun
+from apnea_tf.training.runs.plan import PlannedRun
 
 _POLL_S = 1.0
 _PLAIN_LINE_EVERY_S = 30.0
@@ -25,24 +26,6 @@ _MARKS = {
     "at": "NO BETTER than the majority rate",
     "below": "WORSE than the majority rate",
 }
-
-
-def plan_lines(plan: Plan) -> list[str]:
-    lines = [f"{len(plan.to_run)} to run, {len(plan.done)} done, {len(plan.skipped)} skipped"]
-    lines += [f"  run   {run.name}  ({_scope(run)})" for run in plan.to_run]
-    lines += [f"  done  {run.name}" for run in plan.done]
-    by_reason = defaultdict(list)
-    for skipped in plan.skipped:
-        by_reason[skipped.reason].append(skipped.name)
-    for reason, names in by_reason.items():
-        lines += [*(f"  skip  {name}" for name in names), f"        because {reason}"]
-    by_note = defaultdict(list)
-    for run in (*plan.to_run, *plan.done):
-        for note in run.notes:
-            by_note[note].append(run.experiment.name)
-    for note, names in by_note.items():
-        lines.append(f"  note  {', '.join(dict.fromkeys(names))}: {note}")
-    return lines
 
 
 def result_line(run: Run) -> str:
@@ -79,7 +62,12 @@ class _Watched:
 class Display:
     """Bars on a terminal, and a line now and then elsewhere. It polls the jobs' progress files."""
 
-    def __init__(self, folds: int) -> None:
+    def __init__(self, runs: Sequence[PlannedRun], costs: Mapping[str, Cost]) -> None:
+        # Folds count by their expected time, or equally where that is not known of every one.
+        known = all(run.name in costs for run in runs)
+        self._weights = {run.name: costs[run.name].fold_s if known else 1.0 for run in runs}
+        self._work = sum(self._weights[run.name] * len(run.folds) for run in runs)
+        self._worked, folds = 0.0, sum(len(run.folds) for run in runs)
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
         self._bars = Progress(
             TextColumn("{task.description}", markup=False),
@@ -123,21 +111,24 @@ class Display:
         with self._lock:
             self._bars.remove_task(self._watched.pop((job.run.name, job.fold)).bar)
             self._finished += 1
+            self._worked += self._weights[job.run.name]
 
-    def drop(self, folds: int) -> None:
+    def drop(self, run: PlannedRun, folds: int) -> None:
         """Take out of the estimate folds that will not be trained after all."""
         self._folds -= folds
+        self._work -= folds * self._weights[run.name]
 
     def _poll(self) -> None:
         while not self._over.wait(_POLL_S):
             with self._lock:
                 now = time.monotonic()
                 notes = [(watched, self._note(watched, now)) for watched in self._watched.values()]
-                done = self._finished + sum(watched.share for watched, _ in notes)
+                done = self._worked + sum(w.share * self._weights[w.job.run.name] for w, _ in notes)
+                begun = self._finished + sum(watched.share for watched, _ in notes)
                 overall = f"{self._finished} of {self._folds} folds done"
-                if done >= 0.5 and self._folds > 1:  # Any sooner, start-up would swamp it.
-                    overall += f", roughly {_left(now - self._started, done, self._folds - done)}"
-                self._bars.update(self._overall, total=self._folds, completed=done, note=overall)
+                if begun >= 0.5 and self._folds > 1:  # Any sooner, start-up would swamp it.
+                    overall += f", roughly {_left(now - self._started, done, self._work - done)}"
+                self._bars.update(self._overall, total=self._work, completed=done, note=overall)
                 for watched, note in notes:
                     self._bars.update(watched.bar, completed=watched.share, note=note)
                     due = now - watched.printed >= _PLAIN_LINE_EVERY_S
@@ -163,12 +154,3 @@ class Display:
 def _left(elapsed_s: float, done: float, remaining: float) -> str:
     minutes, seconds = divmod(round(elapsed_s * remaining / done), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
-
-
-def _scope(run: PlannedRun) -> str:
-    notes = [f"{len(run.records)} nights", f"{len(run.folds)} fold" + "s" * (len(run.folds) > 1)]
-    if run.matches(run.workshop / "run"):
-        notes.append("begun earlier")
-    elif run.path.exists() and not run.matches(run.path):
-        notes.append("its settings or data have changed")
-    return ", ".join(notes)

@@ -9,9 +9,11 @@ from filelock import BaseFileLock
 
 from apnea_tf.features.cache import prepare
 from apnea_tf.training.runs import unfinished
-from apnea_tf.training.runs.display import Display, plan_lines, result_line
+from apnea_tf.training.runs.display import Display, result_line
 from apnea_tf.training.runs.finished import Run
 from apnea_tf.training.runs.folds import Failure, Job, failure_of
+from apnea_tf.training.runs.forecast import forecast, forecast_lines
+from apnea_tf.training.runs.machine import Machine
 from apnea_tf.training.runs.plan import Options, PlannedRun, Skipped, make_plan
 from apnea_tf.training.runs.workers import Workers, this_process, worker_processes
 from apnea_tf.training.spec.experiment import Experiment
@@ -30,16 +32,24 @@ class Outcome:
 
 def train(experiments: Sequence[Experiment], options: Options) -> Outcome:
     """Train whatever is not yet done, printing the plan, progress and results."""
-    plan = make_plan(experiments, options)
+    expected = forecast(make_plan(experiments, options, fetch=False), options)
+    print(*forecast_lines(expected), sep="\n", flush=True)
+    if expected.plan.downloads:
+        foreseen = [run.name for run in expected.plan.to_run]
+        expected = forecast(make_plan(experiments, options), options)
+        if sorted(foreseen) != sorted(run.name for run in expected.plan.to_run):
+            print("\nThe data has changed the plan:", *forecast_lines(expected), sep="\n")
+    plan = expected.plan
     outcome = Outcome([unfinished.refresh(run) for run in plan.done], skipped=list(plan.skipped))
-    print(*plan_lines(plan), *map(result_line, outcome.runs), sep="\n", flush=True)
+    for finished in outcome.runs:
+        print(result_line(finished), flush=True)
     if not plan.to_run:
         return outcome
     # The locks come first, so that they are let go only when the workers have ended.
     with (
         ExitStack() as locks,
-        _workers(options) as workers,
-        Display(sum(len(run.folds) for run in plan.to_run)) as display,
+        _workers(options, expected.machine) as workers,
+        Display(plan.to_run, expected.costs) as display,
     ):
         dispatcher = _Dispatcher(workers, display, outcome, options.fresh)
         for run in plan.to_run:
@@ -50,17 +60,19 @@ def train(experiments: Sequence[Experiment], options: Options) -> Outcome:
             else:
                 outcome.skipped.append(Skipped(run.name, "another process is training it"))
                 display.say(f"{run.name}: skipped, as another process is training it")
-                display.drop(len(run.folds))
+                display.drop(run, len(run.folds))
         dispatcher.wait_for(0)
     return outcome
 
 
-def _workers(options: Options) -> AbstractContextManager[Workers]:
+def _workers(options: Options, machine: Machine | None) -> AbstractContextManager[Workers]:
     if options.ray:
         from apnea_tf.training.runs.ray_cluster import ray_workers
 
         return ray_workers(options.ray)
-    return worker_processes(options.jobs) if options.jobs else this_process()
+    if machine and machine.jobs:
+        return worker_processes(machine.jobs, machine.threads)
+    return this_process()
 
 
 class _Dispatcher:
@@ -73,7 +85,7 @@ class _Dispatcher:
         """Hand out the run's folds as workers come free."""
         if run.is_done() and not self._fresh:  # Another process has done it since the plan.
             lock.release()
-            self._display.drop(len(run.folds))
+            self._display.drop(run, len(run.folds))
             self._report(unfinished.refresh(run))
             return
         jobs: list[Job] = []
@@ -82,11 +94,11 @@ class _Dispatcher:
             jobs = unfinished.begin(run, self._fresh)
         except Exception as error:
             self._fail(run, failure_of(error, run))
-        self._display.drop(len(run.folds) - len(jobs))
+        self._display.drop(run, len(run.folds) - len(jobs))
         for job in jobs:
             self.wait_for(self._workers.slots - 1)
             if run.name in self._outcome.failures:
-                self._display.drop(1)
+                self._display.drop(run, 1)
             else:
                 self._display.start(job)
                 self._busy[self._workers.submit(job)] = job

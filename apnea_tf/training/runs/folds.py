@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from apnea_tf.atomic import write_json, write_text
+from apnea_tf.backend import gpu_names
 from apnea_tf.errors import InputError
 from apnea_tf.evaluation.predictions import write_predictions
 from apnea_tf.features.cache import PreparedNight, prepare
@@ -102,7 +103,9 @@ def _train_and_test(job: Job) -> None:
     fitted = fit(
         experiment, data.train, data.validation, limits, run.seed, job.scratch, _noter(job)
     )
+    started = time.process_time()
     predictions = data.test.with_probabilities(fitted.predict(data.test))
+    test_cpu_s = time.process_time() - started
 
     folder = job.scratch / "result"
     shutil.rmtree(folder, ignore_errors=True)
@@ -125,9 +128,11 @@ def _train_and_test(job: Job) -> None:
         "stopped_early": fitted.stopped_early,
         "capped": fitted.capped,
         "devices": fitted.devices,
+        "gpus": gpu_names(),
         "threads": os.environ.get("TF_NUM_INTRAOP_THREADS"),
         "cpu_s": fitted.cpu_s,
         "wall_s": fitted.wall_s,
+        "test_cpu_s": test_cpu_s,
         "labelled_test_steps": sum(int((steps == TEST).sum()) for steps in whole.values()),
         "unseen_subjects": sorted(set(predictions.subject.tolist()) - seen),
         "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},

@@ -4,11 +4,14 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from apnea_tf.datasets import awaits_download
+from apnea_tf.datasets.download import default_root
+from apnea_tf.datasets.expected import expected_records
 from apnea_tf.datasets.records import Record
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.recording import Origin
@@ -42,8 +45,10 @@ class Options:
     Attributes:
         changes: `key=value` assignments to every experiment.
         fresh: Train again, even if a finished run or a checkpoint matches.
-        jobs: Worker processes. With 0 the training is done in this one.
+        jobs: Worker processes. With 0 the training is done in this one; None uses every core.
         ray: The address of a Ray cluster to train on instead.
+        estimate: Time the designs on this machine first, to say how long each run will take.
+        hours: Leave out the longest runs, so that the rest fit in this time.
     """
 
     data: Path | None = None
@@ -55,8 +60,10 @@ class Options:
     changes: Sequence[str] = ()
     rendered: bool = False
     fresh: bool = False
-    jobs: int = 0
+    jobs: int | None = 0
     ray: str | None = None
+    estimate: bool = False
+    hours: float | None = None
 
 
 @dataclass(frozen=True)
@@ -163,19 +170,27 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Plan:
+    """`downloads` has the folder for each database that is still to be fetched."""
+
     to_run: list[PlannedRun]
     done: list[PlannedRun]
     skipped: list[Skipped]
+    downloads: dict[str, Path] = field(default_factory=dict)
 
 
-def make_plan(experiments: Sequence[Experiment], options: Options) -> Plan:
+def make_plan(experiments: Sequence[Experiment], options: Options, fetch: bool = True) -> Plan:
+    """Without `fetch`, the nights of a database that is yet to be downloaded are only expected."""
     if options.data is not None and not options.data.is_dir():
         raise InputError(
             f"{options.data}: no such folder; DATA is a root with a folder per dataset"
         )
+    plan = Plan([], [], [])
     opened: dict[str, list[Record] | MissingInputError] = {}
 
     def records_of(cohort: str) -> list[Record]:
+        if cohort not in opened and not fetch and not options.data and awaits_download(cohort):
+            plan.downloads[cohort] = default_root()
+            opened[cohort] = expected_records(cohort)
         if cohort not in opened:
             try:
                 opened[cohort] = open_records(cohort, options.data)
@@ -185,7 +200,6 @@ def make_plan(experiments: Sequence[Experiment], options: Options) -> Plan:
             raise found
         return found
 
-    plan = Plan([], [], [])
     folders = options.out.resolve(), options.data and options.data.resolve()
     for original in _distinct(experiments):
         experiment, changes = _resolve(original, options)

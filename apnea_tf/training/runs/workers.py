@@ -44,15 +44,14 @@ def this_process() -> Iterator[Workers]:
 
 
 @contextmanager
-def worker_processes(count: int) -> Iterator[Workers]:
-    threads = threads_per_fold()
+def worker_processes(count: int, threads: int | None = None) -> Iterator[Workers]:
     own, everyone = threading.local(), []
 
     def run(job: Job) -> Failure | None:
         if not hasattr(own, "worker") or not own.worker.process.is_alive():
-            own.worker = _Worker(threads)
+            own.worker = _Worker(threads or threads_per_fold())
             everyone.append(own.worker)
-        return own.worker.run(job)
+        return own.worker.call(attempt, job)
 
     with ThreadPoolExecutor(count) as pool:
         try:
@@ -62,18 +61,53 @@ def worker_processes(count: int) -> Iterator[Workers]:
                 worker.process.kill()
 
 
+@contextmanager
+def errands(threads: int, here: bool) -> Iterator[Callable[..., Any]]:
+    """Yield `ask(function, *arguments)`, which gives the function's result, or None if it fails.
+
+    Unless `here`, it is called in a worker, which keeps TensorFlow out of this process.
+    """
+    workers: list[_Worker] = []
+
+    def ask(function: Callable[..., Any], *arguments: Any) -> Any:
+        if here:
+            set_threads(threads_per_fold())
+            return _or_none(function, *arguments)
+        if not workers or not workers[-1].process.is_alive():
+            workers.append(_Worker(threads))
+        answer = workers[-1].call(_or_none, function, *arguments)
+        return None if isinstance(answer, Failure) else answer
+
+    try:
+        yield ask
+    finally:
+        for worker in workers:
+            worker.process.kill()
+
+
+def _or_none(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception:  # The run itself will meet the same fault, and report it in full.
+        return None
+
+
+def asked_threads() -> int | None:
+    """The threads for each fold, if the environment sets them."""
+    asked = os.environ.get("TF_NUM_INTRAOP_THREADS", "")
+    return int(asked) or None if asked.isdecimal() else None
+
+
 def threads_per_fold() -> int:
-    """The same however folds are spread, since the thread count can change how sums round."""
+    """The same for any given `--jobs` or `--ray`, as the thread count can change how sums round."""
     from joblib import cpu_count
 
-    asked = os.environ.get("TF_NUM_INTRAOP_THREADS", "")
-    return int(asked) if asked.isdecimal() and int(asked) else min(cpu_count(), _MOST_THREADS)
+    return asked_threads() or min(cpu_count(), _MOST_THREADS)
 
 
 def set_threads(threads: int) -> None:
     """It takes effect only before TensorFlow's first operation."""
     os.environ["TF_NUM_INTRAOP_THREADS"] = str(threads)
-    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
 
 
 class _Worker:
@@ -84,10 +118,11 @@ class _Worker:
         self.process.start()
         far_end.close()
 
-    def run(self, job: Job) -> Failure | None:
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The function's result, or a Failure if the process ends."""
         try:
-            self._line.send(job)
-            failure, grown = self._line.recv()
+            self._line.send((function, arguments))
+            answer, grown = self._line.recv()
         except (EOFError, ConnectionError):
             self.process.join()
             code = self.process.exitcode
@@ -96,7 +131,7 @@ class _Worker:
         if grown:
             self.process.kill()
             self.process.join()
-        return failure
+        return answer
 
 
 def _serve(line: "Connection[Any, Any]", threads: int) -> None:
@@ -106,10 +141,10 @@ def _serve(line: "Connection[Any, Any]", threads: int) -> None:
     reuse_freed_memory()
     while True:
         try:
-            job = line.recv()
+            function, arguments = line.recv()
         except EOFError:
             return
-        line.send((attempt(job), _has_grown()))
+        line.send((function(*arguments), _has_grown()))
 
 
 def _end_with_parent() -> None:
