@@ -26,9 +26,10 @@ FROZEN_MINUTES = 20  # A working oximeter seldom holds one value for so long.
 TURN_POINTS = 1.5  # a step from one second to the next that is more than rounding
 TURN_MINUTES = 3
 NOISY_TURNS = 21  # in those minutes; an apnea turns the saturation twice
-JUMP_POINTS = 15.0  # down, in a second: the probe has moved, as no blood changes so fast
+JUMP_S = 3
+JUMP_POINTS = 20.0  # down in those seconds: the probe is coming off, as no blood changes so fast
 
-FLAT_S = 15  # Even in a central apnea the heart keeps a working belt from standing still.
+FLAT_S = 5  # Even in a central apnea the heart keeps a working belt from standing still.
 BLOCK_S = 10
 WINDOW_BLOCKS = 30
 SLACK_BLOCKS = 12  # Hardly any apnea lasts two minutes.
@@ -75,7 +76,8 @@ def check_sensor(channel: Channel, name: str) -> SensorCheck:
     marks = {fault: held[fault] | doubted[fault] for fault in found}
     misleading = np.zeros(minutes, bool)
     if name == "spo2":
-        marks["jumps"] = (steps <= -JUMP_POINTS).reshape(-1, 60).any(axis=1)
+        falls = np.fmax.reduce(_last(padded, JUMP_S + 1, np.nan), axis=1) - padded
+        marks["jumps"] = _per_minute(falls >= JUMP_POINTS) > 0
     else:
         misleading = (doubted["flat"] | doubted["slack"]) & ~masked
     values[masked.repeat(60)[: len(values)]] = np.nan

@@ -40,8 +40,15 @@ def test_a_belt_that_shifts_but_still_breathes_is_lost_only_for_a_while():
     assert {20, 21, 22} <= faults(belt(1200, 3600, 0.2)).keys() <= set(range(18, 28))
 
 
-def test_dropouts_that_come_like_apneas_are_lost_signal():
-    assert set(faults(np.where(SECONDS % 60 < 20, 0, belt())).values()) == {"flat"}
+@pytest.mark.parametrize("seconds", [8, 20])
+def test_dropouts_that_come_like_apneas_are_lost_signal(seconds):
+    found = faults(np.where(seconds > SECONDS % 45, 0, belt()))
+    assert found == dict.fromkeys(range(60), "flat")
+
+
+def test_an_oximeter_that_fades_out_is_not_a_desaturation():
+    percent = np.where((SECONDS >= 600) & (SECONDS < 630), 0, 96 + SECONDS // 90 % 2)
+    assert faults(np.convolve(percent, np.ones(8) / 8)[:3600], "spo2")[10] == "jumps"
 
 
 @pytest.mark.parametrize(

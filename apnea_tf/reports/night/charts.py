@@ -189,14 +189,25 @@ def close_ups(night: Night) -> list[CloseUp]:
     shown = bpm[np.any(inside, axis=0)]
     low, high = np.percentile(shown, (0.5, 99.5)) if len(shown) else (50, 90)
     scale = _Scale.around(low - 2, high + 2, 10)
+    percent = night.sensor_values.get("spo2", np.empty(0))
+    lowest = min(
+        np.nanmin(percent[60 * f : 60 * (f + length)], initial=80) for f in firsts.values()
+    )
+    oxygen = _Scale.around(lowest, 100, 10)
     return [
-        _close_up(night, title, first, length, (times_s[mask], bpm[mask]), scale)
+        _close_up(night, title, first, length, (times_s[mask], bpm[mask]), scale, oxygen)
         for (title, first), mask in zip(firsts.items(), inside, strict=True)
     ]
 
 
 def _close_up(
-    night: Night, title: str, first: int, length: int, beats: tuple[Values, Values], scale: "_Scale"
+    night: Night,
+    title: str,
+    first: int,
+    length: int,
+    beats: tuple[Values, Values],
+    scale: "_Scale",
+    percent: "_Scale",
 ) -> CloseUp:
     times_s, bpm = beats
     x = (times_s / 60 - first) * WIDTH / length
@@ -210,8 +221,7 @@ def _close_up(
         x = (np.arange(len(values)) + 0.5) * WIDTH / len(values)
         if name != "spo2":
             lanes += _trace("sensor breath", signal_title(name), x, values)
-        elif (on := np.isfinite(values)).any():
-            percent = _Scale.around(min(values[on].min(), 80), 100, 10)
+        elif np.isfinite(values).any():
             line = _line(x, percent.y(values))
             lanes.append(Lane("sensor oxygen", "SpO2, %", {"line": line}, percent.levels()))
 

@@ -28,7 +28,7 @@ def render(night: Night) -> str:
         summary=night.summary,
         reading=night_words.reading(night),
         rate_marks=(0, SOME_ABOVE, MANY_ABOVE, 30, 45, 60),
-        ahi_marks=(0, *SEVERITY_BOUNDS, 45, 60),
+        ahi_marks=(0, *SEVERITY_BOUNDS, 60, 90),
         ahi_class=night_words.ahi_class(ahi) if ahi else "",
         signal_rows=sensor_words.signal_rows(night),
         sources=sensor_words.main_sources(night),
