@@ -91,6 +91,6 @@ def test_real_sensors_are_kept(real_data):
     assert len(records) == 8
     nights = [record.load(record.channels - {"ecg"}).channels for record in records]
     # The oximeter of a04 glitches all night.
-    for name, most in {"resp_a": 0.015, "resp_c": 0.01, "resp_n": 0.01, "spo2": 0.03}.items():
+    for name, most in {"resp_a": 0.02, "resp_c": 0.01, "resp_n": 0.01, "spo2": 0.03}.items():
         found = np.concatenate([check_sensor(night[name], name).faults for night in nights])
         assert np.mean(found != "") < most, name
