@@ -8,6 +8,9 @@ data = $(if $(DATA),--data "$(DATA)")
 model = $(if $(MODEL),--model "$(MODEL)")
 needs_input = test -n "$(INPUT)" || { echo "error: give INPUT=file, a night's recording" >&2; exit 2; }
 only = $(foreach glob,$(ONLY),--only "$(glob)")
+# TensorFlow gets CUDA only through this extra. CUDA=0 or CUDA=1 overrides the search for a GPU.
+CUDA ?= $(shell nvidia-smi -L 2>/dev/null | grep -q '^GPU' && echo 1)
+cuda = $(if $(filter 1,$(CUDA)),"tensorflow[and-cuda]")
 rendered = $(if $(RENDERED),--rendered)
 
 .DEFAULT_GOAL := help
@@ -24,7 +27,7 @@ help:
 	@echo "make pi-run          INPUT=file"
 	@echo "make device-library  [MODEL=name or folder]"
 	@echo "make benchmark       [DATA=dir]"
-	@echo "make setup           only install into $(VENV)"
+	@echo "make setup           [CUDA=0|1]  only install into $(VENV)"
 	@echo "make lint"
 
 setup: $(READY)
@@ -33,8 +36,9 @@ setup: $(READY)
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "apnea-tf needs Python 3.11 or newer: make PYTHON=...")'
 	@echo "Installing the pinned dependencies into $(VENV) (about 3 GB, a few minutes)" >&2
+	@$(if $(cuda),echo "There is an NVIDIA GPU: adding CUDA support (some GB more)" >&2)
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	@$(BIN)/pip install --disable-pip-version-check --progress-bar off -r requirements.txt -e . \
+	@$(BIN)/pip install --disable-pip-version-check --progress-bar off -r requirements.txt -e . $(cuda) \
 		> $(VENV)/install.log || { tail -n 20 $(VENV)/install.log >&2; exit 1; }
 	@touch $@
 

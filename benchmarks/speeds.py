@@ -45,11 +45,12 @@ def main() -> None:
 
 
 def _designs(name: str) -> dict[str, Experiment]:
-    """Each design once, under the first name that has it."""
+    """Each design of the default once, under the first name that has it."""
     designs: dict[str, Experiment] = {}
     for each in load_experiments(name):
         quick = for_profile(each, "quick")
-        designs.setdefault(design_key(quick), quick)
+        if each.role != "by_name":
+            designs.setdefault(design_key(quick), quick)
     return designs
 
 

@@ -3,15 +3,25 @@ from typing import Annotated
 
 import typer
 
+from apnea_tf.errors import InputError
+
 
 def command(
     dataset: Annotated[
-        str, typer.Argument(help="apnea-ecg (with the withheld labels) or ucddb.")
+        str, typer.Argument(help="apnea-ecg (with the withheld labels), ucddb or hugcdn2014-oxi.")
     ] = "apnea-ecg",
     data: Annotated[
         Path | None,
         typer.Option(
             metavar="DIR", help="The root to put the dataset's folder in. By default, your cache."
+        ),
+    ] = None,
+    archive: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="PATH",
+            help="For hugcdn2014-oxi, which cannot be fetched: its zip file or folder.",
         ),
     ] = None,
     base_url: Annotated[
@@ -24,8 +34,13 @@ def command(
     ] = None,
 ) -> None:
     """Fetch a dataset from PhysioNet. Run it again to resume, or to check and repair a copy."""
-    from apnea_tf.datasets import cohort_credit
-    from apnea_tf.datasets.download import download
+    from apnea_tf.datasets import cohort_credit, hugcdn
+    from apnea_tf.datasets.download import add_hugcdn, download
 
-    folder = download(dataset, data, base_url)
+    if dataset.lower() == hugcdn.NAME:
+        dataset, folder = hugcdn.NAME, add_hugcdn(archive, data)
+    elif archive:
+        raise InputError(f"--from is for {hugcdn.NAME}; give a copy of {dataset} with --data")
+    else:
+        folder = download(dataset, data, base_url)
     print(f"{dataset} is complete in {folder}\nCredit: {cohort_credit(dataset)}")

@@ -129,7 +129,6 @@ def _file(run: "Run", path: Path, kind: str | None, fs: float | None, channel: s
 
     settings = run.experiment.features
     if isinstance(settings, RRAmplitude) and "ecg" not in run.input:
-        # The model never saw an amplitude, so the file's would be noise to it.
-        settings = settings.model_copy(update={"amplitude": False})
+        settings = settings.without_waveform()
     recording = read_recording(path, kind, fs, channel, wanted=settings.needs | {"ecg"})
     return _Case(path.name, compute(recording, settings), run.folds[0])

@@ -3,15 +3,19 @@
 import logging
 import os
 import re
+import shutil
+import tempfile
 import threading
 import time
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
 
-from apnea_tf.atomic import atomic_file
-from apnea_tf.datasets import apnea_ecg, ucddb
+from apnea_tf.atomic import atomic_file, atomic_folder
+from apnea_tf.datasets import apnea_ecg, hugcdn, ucddb
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.locations import cache_root
 
@@ -85,6 +89,36 @@ def download(name: str, root: Path | None = None, base_url: str | None = None) -
             pool.shutdown(cancel_futures=True)
     if _needs_answers(listed):
         _fetch_answers(f"{base_url}/{_CHALLENGE}/1.0.0", folder, _withheld(listed))
+    return folder
+
+
+def add_hugcdn(source: Path | None, root: Path | None = None) -> Path:
+    """Copy HuGCDN2014-OXI, from its zip file or a folder, to where the downloads are."""
+    if source is None:
+        raise InputError(
+            f"{hugcdn.NAME} cannot be fetched: get it from doi:{hugcdn.DOI} and give it with --from"
+        )
+    if not (source.is_dir() or zipfile.is_zipfile(source)):
+        raise InputError(f"{source}: neither a folder nor a zip file; unpack any other archive")
+    folder = (root or default_root()) / hugcdn.NAME
+    with tempfile.TemporaryDirectory() as unpacked:
+        if source.is_file():
+            try:
+                shutil.unpack_archive(source, unpacked, "zip")
+            except (zipfile.BadZipFile, zlib.error) as error:
+                raise InputError(f"{source}: the zip file is damaged ({error})") from None
+        top = Path(unpacked) if source.is_file() else source
+        places = (intervals.parent for intervals in sorted(top.glob("**/RR")))
+        if not (found := next((place for place in places if hugcdn.find_records(place)), None)):
+            raise InputError(
+                f"{source}: there are no RR/ and LABELS/ folders of MATLAB files in it"
+            )
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder}: is there already; remove it to replace it")
+        with atomic_folder(folder) as scratch:
+            for part in ("RR", "LABELS", "SAT"):
+                if (found / part).is_dir():
+                    shutil.copytree(found / part, scratch / part)
     return folder
 
 

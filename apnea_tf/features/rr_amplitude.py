@@ -1,8 +1,8 @@
 """RR intervals and R-peak amplitudes over five minutes, as 900 x 2 (Patel and Patel; Pham, Mouček).
 
-The papers find beats and fit a spline anew in each window. Here both are done once for the night,
-and only the scaling is per window. The cubic is monotone (PCHIP), so that it cannot overshoot next
-to a missed beat and set a window's scale. No window is dropped for a poor signal.
+The papers find beats and fit a spline anew in each window. Here each beat is found once and one
+curve is fitted, and only the scaling is per window. The cubic is monotone (PCHIP), so it cannot
+overshoot next to a missed beat and set a window's scale. No window is dropped for a poor signal.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict
 from apnea_tf.features.frames import Frames
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.signals.filters import band_pass, bridge_gaps
+from apnea_tf.signals.hamilton import hamilton_peaks
 
 POINTS_PER_MINUTE = 180
 CONTEXT_MINUTES = 2
@@ -30,6 +31,8 @@ class RRAmplitude(BaseModel):
     Attributes:
         amplitude: Read R amplitudes from the ECG. Otherwise, or with no ECG, the channel is 0.
         scaling: `minmax` maps each channel of each window to 0..1; `none` leaves s and mV.
+        detector: `hamilton` takes the peaks and their amplitudes from an ECG as the papers do.
+            `own` takes the beats that scoring finds, and the largest deflection near each.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -37,6 +40,11 @@ class RRAmplitude(BaseModel):
     kind: Literal["rr_amplitude"] = "rr_amplitude"
     amplitude: bool = True
     scaling: Literal["minmax", "none"] = "minmax"
+    detector: Literal["own", "hamilton"] = "own"
+
+    def without_waveform(self) -> "RRAmplitude":
+        """For a model that learned from annotated beats, and knows the amplitude only as zeros."""
+        return self.model_copy(update={"amplitude": False, "detector": "own"})
 
     @property
     def step_s(self) -> int:
@@ -78,7 +86,7 @@ def rr_amplitude_frames(
     minutes = steps + 2 * CONTEXT_MINUTES
     grid_s = (np.arange(minutes * POINTS_PER_MINUTE) / POINTS_PER_MINUTE - CONTEXT_MINUTES) * 60
     values = np.zeros((len(grid_s), 2), np.float32)
-    beats = np.unique(beat_times_s)
+    beats, amplitudes = _peaks(recording, settings, beat_times_s)
     rr_s = np.diff(beats)
     kept = rr_s <= _GAP_S
     if kept.sum() >= 2:
@@ -87,13 +95,27 @@ def rr_amplitude_frames(
 
         ends_s = beats[1:][kept]
         series = [median_filter(rr_s[kept], 3, mode="nearest")]
-        if settings.amplitude and "ecg" in recording.channels:
-            series.append(_r_amplitudes(recording.channels["ecg"], ends_s))
+        if amplitudes is not None:
+            series.append(amplitudes[1:][kept])
         present = np.r_[False, kept, False][np.searchsorted(beats, grid_s)]
         curve = PchipInterpolator(ends_s, np.stack(series, axis=1))
         values[present, : len(series)] = curve(grid_s[present].clip(ends_s[0], ends_s[-1]))
     frames = MinMaxFrames if settings.scaling == "minmax" else Frames
     return frames(values.reshape(minutes, POINTS_PER_MINUTE, 2), CONTEXT_MINUTES, CONTEXT_MINUTES)
+
+
+def _peaks(
+    recording: Recording, settings: RRAmplitude, beat_times_s: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+    """The beats' times, and their amplitudes where there are any to read."""
+    ecg = recording.channels.get("ecg")
+    if ecg is not None and settings.detector == "hamilton":
+        beats, amplitudes = hamilton_peaks(ecg)
+        return beats, amplitudes if settings.amplitude else None
+    beats = np.unique(beat_times_s)
+    if ecg is None or not settings.amplitude or len(beats) < 3:
+        return beats, None
+    return beats, _r_amplitudes(ecg, beats)
 
 
 def _r_amplitudes(ecg: Channel, beat_times_s: NDArray[np.float64]) -> NDArray[np.float64]:

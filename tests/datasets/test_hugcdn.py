@@ -3,7 +3,9 @@ import shutil
 import numpy as np
 import pytest
 from scipy.io import savemat
+from typer.testing import CliRunner
 
+from apnea_tf.cli import app
 from apnea_tf.datasets import open_cohort
 from apnea_tf.datasets.hugcdn import join_intervals
 from apnea_tf.errors import InputError
@@ -57,6 +59,16 @@ def test_its_archive_is_found_beside_the_downloads(root, unpacked, monkeypatch):
         open_cohort("hugcdn2014-oxi")
     shutil.move(root / "hugcdn2014-oxi", root / "cache" / "datasets" / unpacked)
     assert [(r.cohort, r.name) for r in open_cohort("hugcdn2014-oxi")] == [("hugcdn2014-oxi", "D1")]
+
+
+def test_its_zip_file_is_added_to_the_downloads(root, monkeypatch):
+    monkeypatch.setenv("APNEA_TF_CACHE", str(root / "cache"))
+    archive = shutil.make_archive(root / "got", "zip", root, "hugcdn2014-oxi")
+    for arguments, cause in (([], "doi:10.17632"), (["--from", __file__], "nor a zip file")):
+        refused = CliRunner().invoke(app, ["download", "hugcdn2014-oxi", *arguments])
+        assert cause in str(refused.exception)
+    assert not CliRunner().invoke(app, ["download", "HuGCDN2014-OXI", "--from", archive]).exit_code
+    assert open_cohort("hugcdn2014-oxi")[0].channels == {"spo2"}
 
 
 def test_frames_join_into_the_night_they_came_from(root, beats_s):

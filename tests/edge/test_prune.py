@@ -84,3 +84,20 @@ def test_sparsity_follows_the_cubic_schedule_and_sharing_survives_training():
     kernel = pruned.get_layer("hidden").kernel.numpy()
     assert np.mean(kernel == 0) == pytest.approx(0.8, abs=1e-3)
     assert 2 <= len(np.unique(kernel[kernel != 0])) <= 4
+
+
+def test_the_zeros_are_those_of_prune_low_magnitude_on_a_tf_keras_twin():
+    model = dense()
+    start = model.get_layer("hidden").get_weights()
+    ours = prune(model, Pruning(weights=0.6, steps=0), None).get_layer("hidden").kernel.numpy()
+
+    import tf_keras
+    from tensorflow_model_optimization.sparsity import keras as sparsity
+
+    schedule = sparsity.ConstantSparsity(0.6, begin_step=0, frequency=1)
+    layer = tf_keras.layers.Dense(32, input_shape=(48,), weights=start)
+    twin = sparsity.prune_low_magnitude(tf_keras.Sequential([layer]), schedule)
+    twin.compile(tf_keras.optimizers.SGD(0.0), "mse", run_eagerly=True)
+    callbacks = [sparsity.UpdatePruningStep()]
+    twin.fit(X.reshape(8, -1), np.zeros((8, 32)), epochs=2, callbacks=callbacks, verbose=0)
+    np.testing.assert_array_equal(ours, sparsity.strip_pruning(twin).get_weights()[0])

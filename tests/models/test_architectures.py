@@ -114,16 +114,29 @@ def test_patel_cnn_bilstm_follows_algorithm_1():
         (180, 180),
         (360, 360),
     ]
+    assert sorted(pad.padding for pad in layers_of(model, "ZeroPad")) == [(0, 360), (0, 720)]
     assert sorted(shapes(model, "Conv")) == [(150, 32)] * 3 + [(450, 24)] * 3 + [(900, 16)] * 3
     assert shapes(model, "Concatenate", "Bidirectional") == [(30, 96), (30, 128)]
     assert [layer.units for layer in layers_of(model, "Dense")] == [128, 128, 2]
 
 
-def test_patel_resnet1d_follows_algorithm_2():
+def test_patel_resnet1d_follows_its_notebook():
     model = built("patel_resnet1d")
     assert shapes(model, "Conv")[0] == (450, 16)
-    assert [width for _, width in shapes(model, "Add")] == [16, 24, 32]
-    assert len(layers_of(model, "Multiply")) == 3
+    assert shapes(model, "Add") == [(450, 16), (450, 24), (450, 32)]
+    assert len(layers_of(model, "BatchNorm")) == len(layers_of(model, "Conv")) == 9
+    assert not layers_of(model, "Multiply")
+    assert len(layers_of(built("patel_resnet1d_as_written"), "Multiply")) == 3
+
+
+@pytest.mark.parametrize("design", ["patel_cnn_bilstm", "patel_resnet1d"])
+def test_patel_ablations_change_what_they_name(design):
+    def penalties(name):
+        return {layer.kernel_regularizer.l2 for layer in layers_of(built(name), "Conv")}
+
+    assert (penalties(design), penalties(f"{design}_strong_l2")) == ({0.001}, {0.01})
+    (layer, *_) = layers_of(built(f"{design}_dropout30"), "Bidirectional", "Dropout")
+    assert (layer.forward_layer.dropout if "bilstm" in design else layer.rate) == 0.3
 
 
 def test_kolhar_branches_have_kernels_of_3_and_5():

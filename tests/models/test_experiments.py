@@ -34,10 +34,12 @@ SMALLER = {
 
 def one_of_each_design():
     """Each file's variants, less those that repeat another's layers at other widths or on other
-    data."""
+    data, and the papers' ablations."""
     designs = {}
     for file in sorted(EXPERIMENTS.glob("*.toml")):
         for each in load_experiments(file):
+            if each.role == "by_name" and each.paper:
+                continue
             options = dict(each.model.options)
             if "filters" in options:
                 options["filters"] = bool(options["filters"])

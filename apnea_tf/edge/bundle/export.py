@@ -214,8 +214,7 @@ def _against_baseline(held_out: Assessment | None, baseline: Run | None) -> dict
 def _features(run: Run) -> FeatureSettings:
     features = run.experiment.features
     if isinstance(features, RRAmplitude) and run.input == "beat annotations (no amplitude)":
-        # Scoring an ECG would otherwise fill a channel that the model only knows as zeros.
-        return features.model_copy(update={"amplitude": False})
+        return features.without_waveform()
     return features
 
 

@@ -1,8 +1,10 @@
 """Magnitude pruning, by channel and by weight, and k-means weight sharing, during fine-tuning."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from apnea_tf.edge.recipe import Pruning
 
 load_tensorflow()
 import keras  # noqa: E402
+import tensorflow as tf  # noqa: E402
 
 # Shares of the fine-tuning steps. What follows each is for recovery.
 _PRUNING_ENDS = 0.5
@@ -38,15 +41,32 @@ def prune(
     return remove_channels(model, pruner.groups, pruner.keep)
 
 
-def _polynomial_decay(end_step: int) -> Callable[[int], tuple[Any, Any]]:
-    """tfmot's schedule from none to (nearly) all of the target. Its wrappers reject Keras 3."""
+@functools.cache
+def _tfmot() -> tuple[ModuleType, ModuleType]:
+    """Its schedules and its masks. Its layer wrappers reject Keras 3, but these take any tensor."""
     legacy = os.environ.get("TF_USE_LEGACY_KERAS")
     with quiet_stderr(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        from tensorflow_model_optimization.sparsity import keras as sparsity
+        from tensorflow_model_optimization.python.core.sparsity.keras import pruning_impl
+        from tensorflow_model_optimization.sparsity import keras as schedules
     if legacy is None:  # the import sets it, and child processes would inherit it
         os.environ.pop("TF_USE_LEGACY_KERAS", None)
+    return schedules, pruning_impl
+
+
+def _polynomial_decay(end_step: int) -> Callable[[int], tuple[Any, Any]]:
+    """From none to (nearly) all of the target."""
     frequency = max(1, end_step // _MASK_UPDATES)
-    return sparsity.PolynomialDecay(0.0, 1 - 1e-6, 0, end_step, frequency=frequency)
+    return _tfmot()[0].PolynomialDecay(0.0, 1 - 1e-6, 0, end_step, frequency=frequency)
+
+
+def _magnitude_mask(weights: np.ndarray, sparsity: float) -> np.ndarray:
+    """Which of the weights tensorflow-model-optimization keeps."""
+    schedules, masks = _tfmot()
+    mask, threshold = tf.Variable(np.ones_like(weights)), tf.Variable(weights.dtype.type(0))
+    now = schedules.ConstantSparsity(sparsity, begin_step=0, frequency=1)
+    variables = [(tf.constant(weights), mask, threshold)]
+    masks.Pruning(lambda: 0, variables, now, (1, 1), "AVG").conditional_mask_update()
+    return mask.numpy() > 0
 
 
 class _Pruner(keras.callbacks.Callback):
@@ -94,8 +114,8 @@ class _Pruner(keras.callbacks.Callback):
             for axis, kept in positions.get(id(kernel), ()):
                 np.moveaxis(mask, axis, 0)[~kept] = False
             if self._settings.weights and mask.size >= _SMALLEST_KERNEL:
-                magnitudes = np.abs(kernel.numpy()[mask])
-                mask[mask.copy()] = _largest(magnitudes, self._settings.weights * progress)
+                sparsity = self._settings.weights * progress
+                mask[mask.copy()] = _magnitude_mask(kernel.numpy()[mask], sparsity)
             self._masks[index] = mask
         self._constrain()
 

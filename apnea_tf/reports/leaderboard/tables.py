@@ -119,6 +119,8 @@ def _nights(results: Sequence[Result]) -> Table:
                 "Published accuracy": _published(result, "recording_accuracy"),
                 "Sensitivity": percent(result.recording.sensitivity),
                 "Specificity": percent(result.recording.specificity),
+                "AUC": decimal(result.recording.auc),
+                "Published AUC": _published(result, "recording_auc", decimal),
                 "Correlation": with_interval(result.recording, "rate_correlation", decimal),
                 "Published correlation": _published(result, "rate_correlation", decimal),
                 "Rate error": decimal(result.recording.rate_error, 1),
@@ -127,8 +129,8 @@ def _nights(results: Sequence[Result]) -> Table:
         for result in _of(results, "real")
     ]
     caption = (
-        "Real signals. A night is positive above 5 apnea minutes per hour. The correlation and the"
-        " mean absolute error, in minutes per hour, are of that rate."
+        "Real signals. A night is positive above 5 apnea minutes per hour. The AUC, the correlation"
+        " and the mean absolute error, in minutes per hour, are of that rate."
     )
     return Table("Whole nights", caption, rows)
 
@@ -251,6 +253,7 @@ def _minute_row(result: Result) -> Row:
 def _minute_cells(figures: MinuteFigures, published: str = "") -> dict[str, str]:
     return {
         "Accuracy": with_interval(figures),
+        "Majority": percent(figures.majority_rate),
         "Published": published,
         "Sensitivity": percent(figures.sensitivity),
         "Specificity": percent(figures.specificity),
