@@ -13,6 +13,8 @@ import numpy as np
 
 import apnea_tf
 from apnea_tf.edge.recipe import load_recipes
+from apnea_tf.features import compute
+from apnea_tf.recording import Recording
 from apnea_tf.training.fit.prediction import predictor
 from apnea_tf.training.runs.finished import find_run
 from apnea_tf.training.runs.replay import fold_data
@@ -40,8 +42,13 @@ def test_a_bundle_gives_the_stored_minutes_and_score_json_keeps_every_key():
 def test_a_run_s_saved_model_gives_its_stored_predictions():
     run = find_run(STORED / "runs", "tiny")
     (fold,) = run.folds
-    again = predictor(fold.load_model())(fold_data(run, fold).test)
-    np.testing.assert_allclose(again, run.predictions().probabilities, atol=1e-4)
+    test, stored = fold_data(run, fold).test, run.predictions()
+    # Simulated ECG is no longer the release's, so the same nights give slightly different beats.
+    model = fold.load_model()
+    np.testing.assert_allclose(predictor(model)(test), stored.probabilities, atol=0.03)
+    night = Recording("w01", 1500, beat_times_s=np.loadtxt(STORED / "w01_beats.txt"))
+    exact = model(compute(night, run.experiment.features).window(0, 20)[None])
+    np.testing.assert_allclose(np.ravel(exact), stored.probabilities[:20], atol=1e-4)
 
 
 def test_an_experiment_file_means_what_its_run_recorded():
