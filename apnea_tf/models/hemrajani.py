@@ -6,6 +6,7 @@ SleepNet". SleepNet follows its Table 4 and Algorithm 1.
 Departures: the paper describes the other networks only in words. VGG16 and AlexNet are the image
 networks with one axis dropped, pooled so that their sizes stay near the originals'. The recurrent
 layers take SleepNet's 128 units and its dense layers. The plain LSTM reads 10 samples a step.
+Those that keep only their last state start with gates that remember the whole minute.
 """
 
 from collections.abc import Sequence
@@ -33,7 +34,7 @@ def sleepnet(input_shape: tuple[int, int], pool: int = 2) -> keras.Model:
 def cnn_rnn(input_shape: tuple[int, int], cell: Cell = "lstm") -> keras.Model:
     """The paper's Hybrid CNN: v1 with an LSTM, v2 with a GRU."""
     window = keras.Input(input_shape, name="window")
-    x = recurrent(cell, _UNITS)(_sleepnet_convolutions(window, pool=2))
+    x = _last_state(_sleepnet_convolutions(window, pool=2), cell)
     return keras.Model(window, _classify(x), name=f"cnn_{cell}")
 
 
@@ -43,7 +44,7 @@ def lstm(input_shape: tuple[int, int], samples_per_step: int = 10) -> keras.Mode
         raise InputError(f"samples_per_step must divide the window's {points} points")
     window = keras.Input(input_shape, name="window")
     x = layers.Reshape((points // samples_per_step, samples_per_step * channels))(window)
-    return keras.Model(window, _classify(layers.LSTM(_UNITS)(x)), name="lstm")
+    return keras.Model(window, _classify(_last_state(x, "lstm")), name="lstm")
 
 
 def vgg16(input_shape: tuple[int, int], dense_units: int = 4096) -> keras.Model:
@@ -69,8 +70,12 @@ def alexnet(input_shape: tuple[int, int], dense_units: int = 4096) -> keras.Mode
 def alexnet_rnn(input_shape: tuple[int, int], cell: Cell = "lstm") -> keras.Model:
     """The paper's Hybrid AlexNet: v1 with an LSTM, v2 with a GRU."""
     window = keras.Input(input_shape, name="window")
-    x = recurrent(cell, _UNITS)(_alexnet_convolutions(window))
+    x = _last_state(_alexnet_convolutions(window), cell)
     return keras.Model(window, _classify(x), name=f"alexnet_{cell}")
+
+
+def _last_state(x: KerasTensor, cell: Cell) -> KerasTensor:
+    return recurrent(cell, _UNITS, span=x.shape[1])(x)
 
 
 def _convolve(x: KerasTensor, width: int, kernel: int, stride: int = 1) -> KerasTensor:

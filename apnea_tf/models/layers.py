@@ -11,11 +11,25 @@ from apnea_tf.errors import InputError
 Cell = Literal["lstm", "gru"]
 
 
-def recurrent(cell: Cell, units: int) -> keras.Layer:
-    """An LSTM or a GRU that returns its last state."""
+def recurrent(cell: Cell, units: int, span: int | None = None, **options: Any) -> keras.Layer:
+    """An LSTM or a GRU that returns its last state.
+
+    With Keras's own biases that state starts out holding the last few steps alone. Given the `span`
+    of its input in steps, the units start with memories from 2 steps to all of them instead, after
+    the chrono initialization of Tallec and Ollivier (2018). `options` go to the Keras layer.
+    """
     if cell not in ("lstm", "gru"):
         raise InputError(f'cell is "lstm" or "gru", not {cell!r}')
-    return layers.LSTM(units) if cell == "lstm" else layers.GRU(units)
+    if span:
+        keep, zeros = np.log(np.linspace(1, max(1, span - 1), units)), np.zeros(units)
+        # Keras orders an LSTM's gates input, forget, cell, output; a GRU's update, reset, new.
+        if cell == "lstm":
+            biases = np.r_[-keep, keep, zeros, zeros]
+            options["unit_forget_bias"] = False
+        else:
+            biases = np.stack([np.r_[keep, zeros, zeros], np.zeros(3 * units)])
+        options["bias_initializer"] = keras.initializers.Constant(biases.astype(np.float32))
+    return (layers.LSTM if cell == "lstm" else layers.GRU)(units, **options)
 
 
 def batch_norm(x: KerasTensor) -> KerasTensor:

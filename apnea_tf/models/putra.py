@@ -5,14 +5,14 @@ Autoencoder". The classifier follows its Table 1; the first stride and the first
 follow from the shapes printed there.
 
 Departures: the autoencoder's sizes are chosen here, as are the dense layers' ReLUs. The CNN is
-Table 1 without its GRU.
+Table 1 without its GRU. The GRU starts with gates that remember the whole minute.
 """
 
 import keras
 from keras import KerasTensor, layers
 
 from apnea_tf.errors import InputError
-from apnea_tf.models.layers import batch_norm
+from apnea_tf.models.layers import batch_norm, recurrent
 
 _DROPOUT = 0.25
 
@@ -24,7 +24,7 @@ def sae_deep(
     window = keras.Input(input_shape, name="window")
     x = _convolutions(batch_norm(_autoencoder(input_shape)(window) if reconstruct else window))
     if gru:
-        x = layers.GRU(128, activation="sigmoid")(x)
+        x = recurrent("gru", 128, span=x.shape[1], activation="sigmoid")(x)
     x = layers.Flatten()(layers.Dropout(_DROPOUT)(batch_norm(x)))
     for width in (100, 30, 10):
         x = layers.Dense(width, activation="relu")(x)
