@@ -22,6 +22,7 @@ SLEEPING_BPM = (33, 120)
 _LEAST_CORRELATION = 0.1
 _INTERVALS_TO_JUDGE = 3000
 _FEW_NIGHTS = 20
+_LOWEST_TYPICAL_SPO2 = 70  # Oximeters are not calibrated below it.
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,18 @@ def _is_white(logs: NDArray[np.float64]) -> bool:
     centred -= centred.mean()
     strongest = max(abs(centred[lag:] @ centred[:-lag]) for lag in range(1, 11))
     return bool(strongest < _LEAST_CORRELATION * (centred @ centred))
+
+
+def saturation_cautions(percent: NDArray[np.float64]) -> list[Caution]:
+    """SpO2, at one value a second, that is possible for a moment but not for a night."""
+    values = percent[np.isfinite(percent)]
+    if not len(values) or (typical := np.median(values)) >= _LOWEST_TYPICAL_SPO2:
+        return []
+    text = (
+        f"The typical SpO2 is {typical:.0f}%, which is too low to be believed. Check the oximeter, "
+        "and that this channel is not the pulse: --channel spo2=NAME picks another."
+    )
+    return [Caution(text, "the SpO2 is too low to be believed")]
 
 
 def lead_cautions(recording: Recording, usable: NDArray[np.bool_]) -> list[Caution]:

@@ -146,8 +146,8 @@ class Scorer:
 def source_logits(recording: Recording, bundle: Bundle) -> dict[str, Floats]:
     """By source, its network's raw output for each whole minute; NaN where it did not work.
 
-    `blending.blended` turns these into the probabilities of `score`, unless that leaves the beats
-    out for the whole night's rhythm.
+    `blending.blended` turns these into the probabilities of `score`, unless that leaves a signal
+    out for what only the whole night shows, such as a paced rhythm.
     """
     return Scorer(bundle).outputs(read_signals(recording, bundle))
 

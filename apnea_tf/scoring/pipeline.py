@@ -17,8 +17,9 @@ from apnea_tf.scoring.blending import blended
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals, found_beats
-from apnea_tf.scoring.night import Faults, Minute, Night
+from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.selection import BEATS
+from apnea_tf.signals.seconds import each_second
 
 
 def score(
@@ -84,7 +85,7 @@ def night_from_minutes(
         recording: The start, and whatever beats and sensors were kept.
         bundle: The model that scored them, if that is known.
     """
-    signals, notes = _judged(recording, bundle, may_drop_beats=False)
+    signals, notes = _judged(recording, bundle, may_drop=False)
     why = "It scored the stream."
     return _night(name, minutes, recording, bundle, why, signals, [*notes, *cautions])
 
@@ -94,7 +95,7 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     recording = _without_slow_ecg(recording, bundle)
     _check_length(recording)
     selection.check_signals(bundle, recording.name, selection.signals_of(recording))
-    signals, notes = _judged(recording, bundle, may_drop_beats=True)
+    signals, notes = _judged(recording, bundle, may_drop=True)
     scorer = Scorer(bundle)
     outputs = scorer.outputs(signals)
     minutes = scorer.minutes(signals, outputs, range(recording.whole_minutes))
@@ -106,21 +107,33 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
 
 
 def _judged(
-    recording: Recording, bundle: Bundle | None, *, may_drop_beats: bool
+    recording: Recording, bundle: Bundle | None, *, may_drop: bool
 ) -> tuple[Signals, list[Caution]]:
-    """The signals, and what is wrong with the beats over the whole night."""
+    """The signals, and what only the whole night shows to be wrong with them.
+
+    With `may_drop`, such a signal is left out. Beats that nothing else can replace are kept.
+    """
     beats_s, faults = found_beats(recording)
     signals = checked_signals(recording, bundle, beats_s, faults)
+    notes = []
+    if spo2 := signals.recording.channels.get("spo2"):
+        notes = cautions.saturation_cautions(each_second(spo2, "spo2"))
+        if notes and may_drop:
+            signals, notes = _dropped(signals, "spo2", "too low"), [Caution(notes[0].text)]
     if faults is None or (bundle and not selection.reads_heart(bundle.manifest.features)):
-        return signals, []
+        return signals, notes
     usable = signals.worked(BEATS)
-    notes = cautions.rhythm_cautions(beats_s, usable)
+    rhythm = cautions.rhythm_cautions(beats_s, usable)
     others = selection.sensors_of(bundle) if bundle and bundle.branches else ()
-    if notes and may_drop_beats and any(signals.worked(name).any() for name in others):
-        notes = [Caution(f"{note.text} The heartbeats were left out.") for note in notes]
-        dropped: Faults = [fault or "unreadable rhythm" for fault in faults]
-        signals = replace(signals, faults={**signals.faults, BEATS: dropped})
-    return signals, notes + cautions.lead_cautions(recording, usable)
+    if rhythm and may_drop and any(signals.worked(name).any() for name in others):
+        rhythm = [Caution(f"{note.text} The heartbeats were left out.") for note in rhythm]
+        signals = _dropped(signals, BEATS, "unreadable rhythm")
+    return signals, notes + rhythm + cautions.lead_cautions(recording, usable)
+
+
+def _dropped(signals: Signals, name: str, reason: str) -> Signals:
+    faults = [fault or reason for fault in signals.faults[name]]
+    return replace(signals, faults={**signals.faults, name: faults})
 
 
 def _night(

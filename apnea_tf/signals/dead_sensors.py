@@ -71,7 +71,7 @@ def check_sensor(channel: Channel, name: str) -> SensorCheck:
     for fault, at in found.items():
         at[-1] = False  # That minute has not ended.
         held[fault] = _last(np.r_[False, at[:-1]], HOLD_MINUTES).any(axis=1)
-        doubted[fault] = _last(at[::-1], DOUBT_MINUTES + 1).any(axis=1)[::-1]
+        doubted[fault] = np.flip(_last(at[::-1], DOUBT_MINUTES + 1).any(axis=1))
     masked = np.any(list(held.values()), axis=0)
     marks = {fault: held[fault] | doubted[fault] for fault in found}
     misleading = np.zeros(minutes, bool)
@@ -151,7 +151,7 @@ def _breathing_faults(steps: Floats) -> dict[str, Mask]:
     rhythm = np.max([np.abs(_last(_per_minute(p), minutes).sum(axis=1)) for p in products], axis=0)
     seconds = BLOCK_S * count
     return {
-        "flat": _per_minute(_last(steps == 0, FLAT_S).all(axis=1)) > 0,
+        "flat": _per_minute(_last(steps == 0, FLAT_S).min(axis=1)) > 0,
         "slack": slack.reshape(-1, blocks_a_minute).any(axis=1),
         "noise": steady & (rhythm < LEAST_RHYTHM * seconds) & (seconds >= FEWEST_S),
     }

@@ -87,6 +87,24 @@ def test_a_bad_channel_is_named_and_left_out(make_blend, name, value, words):
     assert "No result" in render(alone)
 
 
+def test_a_pulse_read_for_spo2_gives_no_verdict(make_blend):
+    pulse = Channel(np.float32(np.rint(60 + 4 * np.sin(np.arange(3600) / 9))), 1)
+    night = score(Recording("ring", 3600, {"spo2": pulse}), make_blend())
+    assert (night.summary.scored_minutes, night.summary.oximetry) == (0, None)
+    assert any("typical SpO2 is 60%" in warning for warning in night.warnings)
+
+
+@pytest.mark.parametrize("seconds", [0, 1, 59, 61, 5000])
+@pytest.mark.parametrize("fs", [0.25, 12.5])
+def test_a_sensor_may_be_shorter_or_longer_than_the_recording(make_blend, seconds, fs):
+    values = (95 + np.sin(np.arange(int(seconds * fs)) / 50)).tolist()
+    channels = dict.fromkeys(("spo2", "resp_a"), Channel(values, fs))
+    night = score(replace(worn(["beats"], 6), channels=channels), make_blend())
+    assert night.summary.scored_minutes == 6
+    assert ("spo2" in night.minutes[3].sources) == (seconds == 5000)
+    assert "nan" not in render(night)
+
+
 def test_a_slack_belt_spoils_the_breathing_only_until_it_is_masked(make_blend):
     recording = worn(["resp_c", "resp_n"])
     belt = recording.channels["resp_c"]
