@@ -38,7 +38,9 @@ def spo2_figures(night: Recording, minutes: int) -> Floats:
     percent = _by_second(each_second(night.channels["spo2"], "spo2"), minutes)
     fall = (maximum_filter1d(percent, 121, origin=60) - percent).reshape(minutes, 60)
     own = percent.reshape(minutes, 60)
-    return np.column_stack([np.ptp(own, axis=1), own.std(axis=1), fall.max(axis=1), fall.mean(axis=1)])
+    return np.column_stack(
+        [np.ptp(own, axis=1), own.std(axis=1), fall.max(axis=1), fall.mean(axis=1)]
+    )
 
 
 def airflow_figures(night: Recording, minutes: int) -> Floats:

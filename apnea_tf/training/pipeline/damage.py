@@ -17,14 +17,14 @@ def damaged_beats(beats: Floats, end_s: float, rng: Random) -> Floats:
     ):
         if rng.random() < 0.25:
             beats = fault(beats, rng, rng.uniform(0, most))
-    return beats[~faults.inside(beats, _gaps(end_s, rng))] if rng.random() < 0.8 else beats
+    return beats[~faults.inside(beats, _gaps(end_s, rng, 14))] if rng.random() < 0.8 else beats
 
 
 def damaged_sensor(values: Floats, sensor: str, rng: Random) -> Floats:
     """One value a second, as another make of sensor or a badly worn one would give it."""
     values = _other_oximeter(values, rng) if sensor == "spo2" else _other_belt(values, rng)
     if rng.random() < 0.3:
-        lost = faults.inside(np.arange(float(len(values))), _gaps(len(values), rng))
+        lost = faults.inside(np.arange(float(len(values))), _gaps(len(values), rng, 30))
         values = np.where(lost, np.nan, values)
     return values
 
@@ -48,12 +48,12 @@ def made_events(seconds: int, rng: Random) -> tuple[Floats, Floats]:
     return smooth, np.array(events, np.float64).reshape(-1, 2)
 
 
-def _gaps(end_s: float, rng: Random) -> Floats:
+def _gaps(end_s: float, rng: Random, longest_s: float) -> Floats:
     if rng.random() < 0.5:
-        length_s = rng.uniform(2, 14)
+        length_s = rng.uniform(2, longest_s)
         return faults.gaps_at_random(end_s, rng, length_s, rng.uniform(0, min(2.5, 18 / length_s)))
     every_s = rng.uniform(18, 75)
-    return faults.gaps_in_rhythm(end_s, rng, rng.uniform(2, min(14, 0.4 * every_s)), every_s)
+    return faults.gaps_in_rhythm(end_s, rng, rng.uniform(2, min(longest_s, 0.4 * every_s)), every_s)
 
 
 def _other_oximeter(percent: Floats, rng: Random) -> Floats:
