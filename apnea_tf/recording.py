@@ -1,8 +1,8 @@
 """One night, as every reader and dataset hands it on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, time, timedelta
 from typing import Literal
 
 import numpy as np
@@ -24,6 +24,9 @@ Origin = Literal["real", "rendered", "simulated"]
 """`rendered` is a made ECG at real beat times. `simulated` is made throughout."""
 
 UNLABELLED = -1
+
+PLAUSIBLE_S = (0.27, 2.5)
+"""The intervals of a heart: from 220 down to 24 beats a minute."""
 
 MIN_ECG_RATE_HZ = 50
 """A QRS complex lasts about 80 ms, so below this rate fewer than four samples fall on it.
@@ -61,6 +64,7 @@ class Recording:
         start: The clock time of the first sample.
         warnings: What the reader had to work round, in words for the user.
         description: One line on what was read: kind, columns, rate, start, length, share missing.
+        time_of_day: The first sample's, where the file gives no sure date and `start` is None.
     """
 
     name: str
@@ -73,6 +77,22 @@ class Recording:
     origin: Origin = "real"
     warnings: tuple[str, ...] = ()
     description: str = ""
+    time_of_day: time | None = None
+
+    @property
+    def clock(self) -> time | None:
+        """The time of day of the first sample, whether or not its date is known."""
+        return self.start.timetz() if self.start else self.time_of_day
+
+    def starting_later(self, seconds: float) -> "Recording":
+        """A copy whose clock is moved on. Its samples and beats are as they were."""
+        later = timedelta(seconds=seconds)
+        if self.start:
+            return replace(self, start=self.start + later)
+        if self.time_of_day is None:
+            return self
+        moment = datetime.combine(date(2000, 1, 1), self.time_of_day) + later
+        return replace(self, time_of_day=moment.timetz())
 
     @property
     def whole_minutes(self) -> int:

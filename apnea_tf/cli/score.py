@@ -5,8 +5,9 @@ import gc
 import sys
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -14,9 +15,19 @@ from apnea_tf.errors import InputError
 
 
 class Kind(StrEnum):
+    """What a table holds."""
+
     ecg = "ecg"
     rr = "rr"
     beats = "beats"
+
+
+class _Outcome(NamedTuple):
+    """What comes back from a worker: no samples, and reports that have no names yet."""
+
+    error: str = ""
+    lines: Sequence[str] = ()
+    reports: Sequence[bytes] = ()
 
 
 def command(
@@ -24,7 +35,7 @@ def command(
         list[Path],
         typer.Argument(
             metavar="FILE",
-            help="EDF, BDF, WFDB, or text with ECG samples, RR intervals or beat times.",
+            help="EDF, WFDB, FIT, CSV or another table of ECG, RR intervals, SpO2 or breathing.",
             readable=False,  # An unreadable file must not stop the others.
         ),
     ],
@@ -32,7 +43,7 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME_OR_DIR",
-            help="A shipped model or a bundle folder. Default: the best for the file's channels.",
+            help="A shipped model or a bundle folder. Default: the best for the file's sensors.",
         ),
     ] = None,
     out: Annotated[
@@ -50,23 +61,53 @@ def command(
         Kind | None,
         typer.Option(
             case_sensitive=False,
-            help="What a text file holds, if it does not say: samples, intervals or beat times.",
+            help="What a table holds, if it does not say: samples, intervals or beat times.",
         ),
     ] = None,
     fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The ECG's rate, if the file does not say.")
+        float | None,
+        typer.Option(metavar="HZ", help="The sampling rate, if the file does not say."),
     ] = None,
     channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The channel or column that holds the ECG.")
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="The channel or column for ecg, spo2, resp_a, resp_c or resp_n. Repeatable. "
+            "A bare NAME is the ECG.",
+        ),
+    ] = None,
+    with_files: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--with",
+            metavar="FILE",
+            help="Another device's file of the same night, joined by the clock. Repeatable.",
+        ),
+    ] = None,
+    from_time: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="HH:MM", help="When the night begins, in a longer recording."
+        ),
+    ] = None,
+    to_time: Annotated[
+        str | None, typer.Option("--to", metavar="HH:MM", help="When the night ends.")
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Files to score at once. Default: one a core."),
     ] = None,
 ) -> None:
     """Score recordings for sleep apnea, minute by minute."""
+    from apnea_tf import atomic
+    from apnea_tf.cli.parallel import in_order
+    from apnea_tf.readers.cutting import parse_time
     from apnea_tf.reports.night.files import FORMATS
-    from apnea_tf.reports.night.output_names import plan_outputs
-    from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS, summary_lines
-    from apnea_tf.scoring.pipeline import named_bundle, score_file
+    from apnea_tf.reports.night.output_names import OutputNames
+    from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS
+    from apnea_tf.scoring.pipeline import named_bundle
 
-    # Spares the exit its garbage collections over neurokit2's imports: a fifth of a night's time.
+    # Spares the exit its garbage collections over the libraries: a fifth of a night's time.
     atexit.register(gc.freeze)
 
     names = _format_names("json,csv,html" if formats is None else formats, list(FORMATS))
@@ -74,25 +115,36 @@ def command(
         raise InputError("--formats says what to write, so it needs --out DIR")
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"{out}: --out must be a folder")
-    bundle = named_bundle(model)
     files = list(dict.fromkeys(files))
-    outputs = plan_outputs(files, out, names) if out else {}
+    if with_files and len(files) > 1:
+        raise InputError("--with joins the files of one night, so it takes one FILE beside it")
+    parse_time(from_time, "--from")
+    parse_time(to_time, "--to")
+    reading = {"kind": kind and kind.value, "fs": fs, "channel": _channel_names(channel or [])}
+    reading |= {"with_files": with_files or (), "from_time": from_time, "to_time": to_time}
+    work = partial(_score_one, named_bundle(model), reading, names if out else [])
+    outputs = OutputNames([*files, *(with_files or [])], out or Path(), names if out else [])
 
     failed = 0
-    for position, path in enumerate(_with_progress(files), start=1):
+    killed = _Outcome("its process was killed, perhaps for lack of memory; try --jobs 1")
+    outcomes = _with_progress(in_order(work, files, jobs, killed), len(files))
+    for position, (path, outcome) in enumerate(zip(files, outcomes, strict=True), start=1):
+        error, written = outcome.error, []
         try:
-            night = score_file(path, bundle, kind.value if kind else None, fs, channel)
-            written = outputs.get(path, {})
-            for name, target in written.items():
-                FORMATS[name].write(night, target)
-        except Exception as error:  # Whatever one file does, the rest go on.
+            written = [] if error else list(outputs.claim(path).values())
+            for target, report in zip(written, outcome.reports, strict=True):
+                with atomic.atomic_file(target) as scratch:
+                    scratch.write_bytes(report)
+        except OSError as cause:
+            error = f"{type(cause).__name__}: {cause}"
+        if error:
             failed += 1
-            print(_printable(f"error: {_cause(path, error)}"), file=sys.stderr)
+            named = error.startswith(tuple(map(str, [path, *(with_files or [])])))
+            print(_printable(f"error: {error if named else f'{path}: {error}'}"), file=sys.stderr)
             continue
-        lines = summary_lines(night) + [f"Wrote {target}" for target in written.values()]
-        del night  # Its samples would otherwise be held while the next file is read.
         title = f"[{position}/{len(files)}] {path}" if len(files) > 1 else str(path)
-        print("\n  ".join(map(_printable, [title, *lines])), flush=True)
+        lines = [title, *outcome.lines, *(f"Wrote {target}" for target in written)]
+        print("\n  ".join(map(_printable, lines)), flush=True)
 
     if failed < len(files):
         if len(files) > 1:
@@ -100,6 +152,38 @@ def command(
         print(NOT_A_DIAGNOSIS + ("" if out else "\nAdd --out DIR for the full report."))
     if failed:
         raise typer.Exit(2)
+
+
+def _score_one(bundle: Any, reading: dict[str, Any], formats: list[str], path: Path) -> _Outcome:
+    from tempfile import TemporaryDirectory
+
+    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.words import summary_lines
+    from apnea_tf.scoring.pipeline import score_file
+
+    try:
+        night, reports = score_file(path, bundle, **reading), []
+        for name in formats:
+            with TemporaryDirectory() as folder:
+                FORMATS[name].write(night, scratch := Path(folder, f"night{FORMATS[name].suffix}"))
+                reports.append(scratch.read_bytes())
+        return _Outcome(lines=summary_lines(night), reports=reports)
+    except InputError as error:
+        return _Outcome(str(error))
+    except Exception as error:  # Whatever one file does, the rest go on.
+        return _Outcome(f"{type(error).__name__}: {error}")
+
+
+def _channel_names(arguments: Sequence[str]) -> dict[str, str]:
+    from apnea_tf.readers.channels import named_channels
+
+    names: dict[str, str] = {}
+    for argument in arguments:
+        role, equals, name = argument.partition("=")
+        role, name = (role.strip().lower(), name) if equals else ("ecg", argument)
+        if names.setdefault(role, name) != name:
+            raise InputError(f"--channel names two channels for {role}")
+    return named_channels(names)
 
 
 def _format_names(text: str, known: Sequence[str]) -> list[str]:
@@ -110,19 +194,14 @@ def _format_names(text: str, known: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _with_progress(files: Sequence[Path]) -> Iterator[Path]:
+def _with_progress(outcomes: Iterator[_Outcome], total: int) -> Iterator[_Outcome]:
     """A bar on a terminal. Elsewhere the numbered summaries are the progress."""
     if not (sys.stdout.isatty() and sys.stderr.isatty()):
-        yield from files
+        yield from outcomes
         return
     from rich.progress import track
 
-    yield from track(files, description="Scoring", transient=True)
-
-
-def _cause(path: Path, error: Exception) -> str:
-    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return text if text.startswith(str(path)) else f"{path}: {text}"
+    yield from track(outcomes, "Scoring", total, transient=True)
 
 
 def _printable(line: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers.refusals import listed, quoted
-from apnea_tf.recording import MIN_ECG_RATE_HZ, Channel
+from apnea_tf.recording import CHANNEL_WORDS, MIN_ECG_RATE_HZ, Channel
 
 _MILLIVOLTS = {
     **dict.fromkeys(["v", "volt", "volts"], 1e3),
@@ -53,6 +53,12 @@ _COMPANIONS = {
 _NOT_A_COMPANION = re.compile(r"e[ckem]g|\b(inductance|acc|accel|temp|snore|snoring|leak)\b")
 
 
+class NoSuchChannelError(InputError):
+    """The user named a channel that the file does not have."""
+
+    name = ""
+
+
 @dataclass(frozen=True)
 class Signal:
     """What a header says about one signal. `fs` is None where all signals share one rate."""
@@ -73,6 +79,11 @@ def words(label: str) -> str:
 
 def is_voltage(unit: str) -> bool:
     return words(unit) in _MILLIVOLTS
+
+
+def millivolts_in(unit: str) -> float | None:
+    """None for a unit that is no voltage."""
+    return _MILLIVOLTS.get(words(unit))
 
 
 def _describes_a_signal(signal: Signal) -> bool:
@@ -116,16 +127,32 @@ def find_label(labels: Sequence[str], channel: str) -> int:
                 return index
     if channel.isdecimal() and 1 <= int(channel) <= len(labels):
         return int(channel) - 1
-    raise InputError(f"no channel {quoted(channel)}; found {listed(labels)}")
+    error = NoSuchChannelError(f"no channel {quoted(channel)}; found {listed(labels)}")
+    error.name = channel
+    raise error
+
+
+def named_channels(channel: str | Mapping[str, str] | None) -> dict[str, str]:
+    """What `--channel` said, by role. A bare name is the ECG's."""
+    names = {"ecg": channel} if isinstance(channel, str) else dict(channel or {})
+    for role in names.keys() - CHANNEL_WORDS.keys():
+        raise InputError(
+            f"--channel: {quoted(role)} is not one of {', '.join(CHANNEL_WORDS)}. "
+            "For an ECG whose label has an = in it, write ecg=LABEL"
+        )
+    if len(set(names.values())) < len(names):
+        raise InputError("--channel gives one channel two roles")
+    return names
 
 
 def choose_channels(
-    signals: Sequence[Signal], wanted: Collection[str] | None = None, channel: str | None = None
+    signals: Sequence[Signal],
+    wanted: Collection[str] | None = None,
+    channel: str | Mapping[str, str] | None = None,
 ) -> dict[str, int]:
-    """The position of the best signal for each wanted channel. `channel` overrides the ECG's."""
-    chosen: dict[str, int] = {}
-    if channel is not None:
-        chosen["ecg"] = find_label([signal.label for signal in signals], channel)
+    """The position of the best signal for each wanted channel, unless `channel` names another."""
+    labels = [signal.label for signal in signals]
+    chosen = {role: find_label(labels, name) for role, name in named_channels(channel).items()}
     for name in ("ecg", *_COMPANIONS):
         if name in chosen or (wanted is not None and name not in wanted):
             continue
@@ -142,7 +169,8 @@ def choose_channels(
 
 def no_ecg(labels: Sequence[str]) -> MissingInputError:
     return MissingInputError(
-        f"no ECG channel; found {listed(labels)}. If one of them is the ECG, name it with --channel"
+        f"no ECG channel; found {listed(labels)}. "
+        "If one of them is ECG, SpO2 or breathing, name it with --channel ROLE=NAME"
     )
 
 

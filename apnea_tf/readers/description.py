@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 
@@ -30,8 +29,8 @@ def described(
         steps_s = np.diff(beats_s, prepend=0, append=recording.duration_s)
         share = steps_s[steps_s > _GAP_S].sum() / (recording.duration_s or 1)
         parts.insert(0, f"{len(beats_s):,} beats from {beats} ({_missing(share)})")
-    start = f"from {clock_words(recording.start)}" if recording.start else "with no start time"
-    line = f"{source}: {', '.join(parts)}; {length_words(recording.duration_s)} {start}"
+    line = f"{source}: {', '.join(parts)}; {length_words(recording.duration_s)} "
+    line += start_words(recording)
     if unused:
         line += f"; not used: {listed(unused, _MOST_UNUSED)}"
     return replace(recording, description=f"{line}.")
@@ -45,9 +44,11 @@ def length_words(duration_s: float) -> str:
     )
 
 
-def clock_words(moment: datetime) -> str:
-    """To the second, with the zone if it has one."""
-    return f"{moment:%Y-%m-%d %H:%M:%S %Z}".strip()
+def start_words(recording: Recording) -> str:
+    """`from 2025-03-06 23:55:00`, with the zone if there is one and the date if it is known."""
+    if recording.start:
+        return f"from {recording.start:%Y-%m-%d %H:%M:%S %Z}".strip()
+    return f"from {recording.clock:%H:%M:%S}" if recording.clock else "with no start time"
 
 
 def _channel(name: str, channel: Channel) -> str:

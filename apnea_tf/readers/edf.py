@@ -7,7 +7,7 @@ is never decoded, and its recording field is only searched for `SIMULATED_MARK`.
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -89,10 +89,10 @@ def read_edf(
     path: str | Path,
     wanted: Collection[str] | None = None,
     *,
-    channel: str | None = None,
+    channel: str | Mapping[str, str] | None = None,
     need_ecg: bool = False,
 ) -> Recording:
-    """Load whichever of the wanted channels the file has. `channel` names the ECG."""
+    """Load whichever of the wanted channels the file has. `channel` names any."""
     path = Path(path)
     with naming(path):
         layout = _read_layout(path)

@@ -1,53 +1,25 @@
 """Tells the formats apart, by content before name, and hands the file to its reader."""
 
 import re
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.readers import limits
 from apnea_tf.readers.edf import is_edf, read_edf
+from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import naming
 from apnea_tf.readers.wfdb import BEAT_SUFFIXES, find_header, read_beat_file, read_wfdb
 from apnea_tf.recording import Recording
 
-_KINDS = ("ecg", "rr", "beats")
 _EDF_SUFFIXES = (".edf", ".bdf")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".hrm", ".log", ".json")
 _NUMBERS = re.compile(rb"\n([\d.,;:\t +-]+\r?\n){10}")
 
 
-def read_recording(
-    path: str | Path,
-    kind: str | None = None,
-    fs: float | None = None,
-    channel: str | None = None,
-    *,
-    wanted: Collection[str] | None = None,
-) -> Recording:
-    """Read an ECG or a list of beats, with any SpO2 and breathing signals beside it.
-
-    Args:
-        path: An EDF, BDF or text file, or a WFDB record's name or any one of its files.
-        kind: What a text file holds, where it does not say: "ecg" for samples, "rr" for intervals,
-            "beats" for beat times. "beats" also picks a WFDB record's annotations over its ECG.
-        fs: The sampling rate in Hz, where the file does not give it.
-        channel: The label of the channel or column to read, or its number from 1.
-        wanted: Which of "spo2", "resp_a", "resp_c" and "resp_n" to load. By default, all.
-
-    Raises:
-        InputError: The file cannot be read, or could be read in more than one way.
-    """
-    path = Path(path)
-    kind = kind and kind.lower()
-    if wanted is not None:
-        wanted = {"ecg", *wanted}
+def read_file(path: Path, options: Options) -> Recording:
+    """One file, in whichever format it is."""
+    kind, fs, wanted, channel = options.kind, options.fs, options.wanted, options.names
     with naming(path):
-        if kind is not None and kind not in _KINDS:
-            raise InputError(f"--kind must be ecg, rr or beats, not {kind!r}")
-        if fs is not None:
-            limits.check_rate(fs)
         found = _identify(path)
         if found == "edf" and kind in {"rr", "beats"}:
             raise InputError(f"is an EDF file, which holds samples; leave out --kind {kind}")
@@ -55,7 +27,7 @@ def read_recording(
     if found == "text":
         from apnea_tf.readers.text import read_text
 
-        return read_text(path, kind, fs, channel, wanted)
+        return read_text(path, kind, fs, channel.get("ecg"), wanted)
     if found == "annotations":
         return read_beat_file(path, fs)
     if found == "edf":

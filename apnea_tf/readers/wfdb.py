@@ -4,7 +4,7 @@ The usual sample formats are decoded here, a block at a time into float32. The `
 is slow to import and loads float64, is called for the rest.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers import limits
-from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_ecg
+from apnea_tf.readers.channels import Signal, choose_channels, make_channel, millivolts_in, no_ecg
 from apnea_tf.readers.description import described
 from apnea_tf.readers.refusals import naming, quoted
 from apnea_tf.readers.samples import little_endian, twelve_bit_pairs
@@ -50,13 +50,13 @@ def read_wfdb(
     path: str | Path,
     wanted: Collection[str] | None = None,
     *,
-    channel: str | None = None,
+    channel: str | Mapping[str, str] | None = None,
     need_ecg: bool = False,
     beats_only: bool = False,
 ) -> Recording:
     """Load whichever of the wanted channels are on disk, and annotated beats if no ECG is loaded.
 
-    `channel` names the ECG. With `need_ecg`, a record with nothing to score is refused.
+    `channel` names any. With `need_ecg`, a record with nothing to score is refused.
     `beats_only` takes the annotations even where there is a waveform.
     """
     path = Path(path)
@@ -161,6 +161,8 @@ def _parts(header: Header) -> list[tuple[int, Header]]:
             if not path.is_file():
                 raise MissingInputError(f"the header of its segment {quoted(name)} is missing")
             part = read_header(path)
+            if part.frames and abs(part.fs / header.fs - 1) > 1e-3:
+                raise InputError(f"its segment {quoted(name)} has another sampling rate")
             if part.frames != frames:
                 raise InputError(f"its segment {quoted(name)} is not as long as it declares")
             parts.append((first, part))
@@ -192,8 +194,21 @@ def _join_segments(
     samples = np.full(count, np.nan, np.float32)
     for at, part, line in pieces:
         piece = _read_signal(part, line, [], may_end_early=False)
-        samples[at : at + len(piece)] = piece
+        samples[at : at + len(piece)] = piece * _conversion(line, like)
     return samples
+
+
+def _conversion(line: SignalLine, like: SignalLine) -> float:
+    """What takes one segment's unit to the record's."""
+    if line.unit.casefold() == like.unit.casefold():
+        return 1.0
+    own, common = millivolts_in(line.unit), millivolts_in(like.unit)
+    if own is None or common is None:
+        raise InputError(
+            f"its segments give {quoted(line.label)} in both {quoted(line.unit)} and "
+            f"{quoted(like.unit)}; name one segment's header instead"
+        )
+    return own / common
 
 
 def _signal_file(header: Header, line: SignalLine) -> Path:

@@ -186,3 +186,20 @@ def test_bad_headers(record, header, cause):
 def test_bad_arguments(record, name, options, cause):
     with pytest.raises(InputError, match=cause):
         read_recording(name, **options)
+
+
+@pytest.mark.parametrize("units", [("mV", "uV"), ("uV", "mV"), ("V", "uV"), ("mV", "mmHg")])
+def test_segments_in_different_units_are_converted_or_refused(tmp_path, units):
+    for name, unit in zip(("one", "two"), units, strict=True):
+        COUNTS.tofile(f"{name}.dat")
+        gain = {"V": 100_000, "uV": 0.1}.get(unit, 100)
+        (tmp_path / f"{name}.hea").write_text(
+            f"{name} 1 100 1001\n{name}.dat 16 {gain}/{unit} 16 0 0 0 0 II\n"
+        )
+    (tmp_path / "r.hea").write_text("r/2 1 100 2002\none 1001\ntwo 1001\n")
+    if "mmHg" in units:
+        with pytest.raises(InputError, match="both 'mV' and 'mmHg'"):
+            read_recording("r")
+    else:
+        samples = read_recording("r").channels["ecg"].samples
+        assert_allclose(samples, np.tile(COUNTS / 100, 2), rtol=1e-6)

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from datetime import date, time
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from apnea_tf.cli import main
+from apnea_tf.cli.parallel import in_order
 from apnea_tf.datasets.simulate import simulate_night
 
 
@@ -135,3 +137,21 @@ print(sorted({"tensorflow", "keras", "tf_keras"} & set(sys.modules)))
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert (done.stdout.splitlines()[-1], done.stderr) == ("[]", "")
     assert (tmp_path / "night.html").is_file()
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_input_that_fails_uses_up_no_name(run, tmp_path, jobs):
+    files = write_beats(tmp_path / "a/night.txt"), write_beats(tmp_path / "b/night.txt")
+    files[0].write_text("no numbers")
+    assert (
+        run(*files, "--kind", "beats", "--out", "out", "--formats", "json", "--jobs", jobs)[0] == 2
+    )
+    assert names(tmp_path / "out") == ["night.json"]
+
+
+def square_or_die(number):
+    return number**2 if number != 2 else os._exit(1)
+
+
+def test_a_worker_that_dies_fails_only_its_own_file():
+    assert list(in_order(square_or_die, [1, 2, 3, 4], 2, "killed")) == [1, "killed", 9, 16]

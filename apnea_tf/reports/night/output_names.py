@@ -1,39 +1,51 @@
 """Names for the outputs of many inputs, such that none replaces another output or a recording."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from apnea_tf.reports.night.files import CSV_HEADER, FORMATS
 
 
-def plan_outputs(
-    inputs: Sequence[Path], folder: Path, formats: Sequence[str]
-) -> dict[Path, dict[str, Path]]:
-    """For each input, its output of each format: `folder/<stem><suffix>` wherever that is safe.
+class OutputNames:
+    """Gives an input its output of each format: `folder/<stem><suffix>` wherever that is safe.
 
     A repeated stem becomes `<stem>-2`. A name that belongs to a recording becomes `<stem>-scored`.
     """
-    # Letter case is ignored, as it is by the usual file systems of macOS and Windows.
-    reserved = {_stem(path).casefold() for path in inputs}
-    input_files = {_identity(path) for path in inputs if path.exists()}
-    used: set[str] = set()
-    plan: dict[Path, dict[str, Path]] = {}
-    for path in inputs:
+
+    def __init__(self, inputs: Sequence[Path], folder: Path, formats: Sequence[str]) -> None:
+        self._folder, self._formats = folder, formats
+        # Letter case is ignored, as it is by the usual file systems of macOS and Windows.
+        self._reserved = {_stem(path).casefold() for path in inputs}
+        self._input_files = {_identity(path) for path in inputs if path.exists()}
+        self._used: set[str] = set()
+
+    def claim(self, path: Path) -> dict[str, Path]:
+        """The outputs of one input. Ask once it is scored, so that a failure uses up no name."""
         stem = _stem(path)
-        if stem.casefold() in used:
-            stem = next(s for s in _numbered(stem) if s.casefold() not in reserved)
-        used.add(stem.casefold())
-        reserved.add(stem.casefold())
-        plan[path] = {}
-        for name in formats:
-            suffix = FORMATS[name].suffix
-            target = folder / f"{stem}{suffix}"
-            others = (s for s in _numbered(f"{stem}-scored") if s.casefold() not in reserved)
-            while _belongs_to_a_recording(target, input_files):
-                target = folder / f"{next(others)}{suffix}"
-            plan[path][name] = target
-    return plan
+        if stem.casefold() in self._used:
+            stem = next(self._free(stem))
+        self._used.add(stem.casefold())
+        self._reserved.add(stem.casefold())
+        outputs = {}
+        for name in self._formats:
+            stems = chain([stem], self._free(f"{stem}-scored"))
+            targets = (self._folder / f"{each}{FORMATS[name].suffix}" for each in stems)
+            outputs[name] = next(
+                each for each in targets if not _belongs_to_a_recording(each, self._input_files)
+            )
+        return outputs
+
+    def _free(self, stem: str) -> Iterator[str]:
+        return (each for each in _numbered(stem) if each.casefold() not in self._reserved)
+
+
+def plan_outputs(
+    inputs: Sequence[Path], folder: Path, formats: Sequence[str]
+) -> dict[Path, dict[str, Path]]:
+    """The outputs of each input, if all of them succeed."""
+    names = OutputNames(inputs, folder, formats)
+    return {path: names.claim(path) for path in inputs}
 
 
 def _stem(path: Path) -> str:
