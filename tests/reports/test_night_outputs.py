@@ -198,6 +198,13 @@ def test_the_page_gives_only_errors_measured_on_real_unseen_people():
     assert "has not been measured" in render(night_of("N", figures=(leaking, rendered)))
 
 
+def test_a_time_of_day_without_a_date_gives_the_clock():
+    night = night_of("N" * 240, start=None)
+    night = replace(night, recording=replace(night.recording, time_of_day=START.time()))
+    assert night_charts.timeline(night).ticks[0].text == "00:00"
+    assert "From 23:58" in render(night)
+
+
 def test_a_time_zone_is_named():
     assert "23:58 UTC" in Page(render(night_of("N", start=START.replace(tzinfo=UTC)))).text
 

@@ -277,7 +277,7 @@ def _spans(x: Values, mask: NDArray[np.bool_]) -> str:
 def _ticks(night: Night, first: int, length: int) -> list[Mark]:
     """Round clock times if the start is known, or else round times from the start."""
     step = next((s for s in _TICK_MINUTES if length / s <= _MOST_TICKS), length)
-    start = night.recording.start
+    start = night.recording.clock
     offset = start.hour * 60 + start.minute + start.second / 60 if start else 0
     period = min(step, DAY_MINUTES)
     marks = []

@@ -85,14 +85,14 @@ def write_edf(night: Night, path: Path) -> None:
         )
         for run in night.runs()
     ]
-    start = night.recording.start
+    start, clock = night.recording.start, night.recording.clock
     dated = start is not None and 1985 <= start.year <= 2084  # the years that EDF can hold
     edf = edfio.Edf(
         [],
         recording=edfio.Recording(
             startdate=start.date() if start and dated else None, equipment_code="apnea-tf"
         ),
-        starttime=start.time() if start else None,
+        starttime=clock.replace(tzinfo=None) if clock else None,
         annotations=annotations,
     )
     with atomic.atomic_file(path) as scratch:

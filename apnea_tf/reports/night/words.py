@@ -74,7 +74,7 @@ def duration(minutes: int) -> str:
 
 def moment(night: Night, seconds: float) -> str:
     """The clock time if it is known, or else hours and minutes from the start."""
-    if clock := night.clock(seconds):
+    if clock := night.recording.starting_later(seconds).clock:
         return f"{clock:%H:%M}"
     return "{}:{:02d}".format(*divmod(int(seconds // 60), 60))
 
