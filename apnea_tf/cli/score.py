@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from apnea_tf.cli.terminal import printable
 from apnea_tf.errors import InputError
 
 
@@ -140,11 +141,11 @@ def command(
         if error:
             failed += 1
             named = error.startswith(tuple(map(str, [path, *(with_files or [])])))
-            print(_printable(f"error: {error if named else f'{path}: {error}'}"), file=sys.stderr)
+            print(printable(f"error: {error if named else f'{path}: {error}'}"), file=sys.stderr)
             continue
         title = f"[{position}/{len(files)}] {path}" if len(files) > 1 else str(path)
         lines = [title, *outcome.lines, *(f"Wrote {target}" for target in written)]
-        print("\n  ".join(map(_printable, lines)), flush=True)
+        print("\n  ".join(map(printable, lines)), flush=True)
 
     if failed < len(files):
         if len(files) > 1:
@@ -202,10 +203,3 @@ def _with_progress(outcomes: Iterator[_Outcome], total: int) -> Iterator[_Outcom
     from rich.progress import track
 
     yield from track(outcomes, "Scoring", total, transient=True)
-
-
-def _printable(line: str) -> str:
-    """One line that any terminal can show, whatever a file or a channel is called."""
-    line = "".join(character if character.isprintable() else " " for character in line)
-    encoding = sys.stdout.encoding or "utf-8"
-    return line.encode(encoding, "replace").decode(encoding)
