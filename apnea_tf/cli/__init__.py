@@ -15,6 +15,7 @@ COMMANDS = (
     "example",
     "score",
     "stream",
+    "report",
     "download",
     "list",
     "train",

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from apnea_tf.errors import InputError
+
 
 class Kind(StrEnum):
     ecg = "ecg"
@@ -24,15 +26,15 @@ def command(
         str | None,
         typer.Option(
             metavar="LIST",
-            help="What a line holds, such as ecg,resp_a,spo2; _ leaves a column out. "
-            "Default: the ECG, then the model's other channels.",
+            help="What a line holds, out of ecg,rr,spo2,resp_a,resp_c,resp_n. A line number is "
+            "`count`, and _ leaves a column out. Default: the ECG, then what else the model needs.",
         ),
     ] = None,
     model: Annotated[
         str | None,
         typer.Option(
             metavar="NAME_OR_DIR",
-            help="A shipped model or a bundle folder. Default: the best for the columns.",
+            help="A shipped model or a bundle folder.",
         ),
     ] = None,
     serial: Annotated[
@@ -45,8 +47,25 @@ def command(
             metavar="FILE", help="Also add each minute to this file, safe from power cuts."
         ),
     ] = None,
+    ble: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME_OR_ADDRESS",
+            help="Read this Bluetooth heart-rate strap. Part of its name will do.",
+        ),
+    ] = None,
 ) -> None:
-    """Score a live signal: one sample a line in, one JSON line a minute out."""
-    from apnea_tf.scoring.streaming.session import plan, run
+    """Score a live signal: lines of samples or a strap in, one JSON line a minute out."""
+    from apnea_tf.scoring.streaming.options import plan, plan_for_strap
+    from apnea_tf.scoring.streaming.session import run, run_strap
 
-    run(plan(kind.value, fs, columns, model), serial, baud, log)
+    if ble is None:
+        run(plan(kind.value, fs, columns, model, logged=bool(log)), serial, baud, log)
+    elif serial or columns or fs is not None:
+        raise InputError(
+            "--ble reads a strap's intervals, so it takes no --serial, --columns or --fs"
+        )
+    elif not ble.strip():
+        raise InputError("--ble: give the strap's address, or part of its name")
+    else:
+        run_strap(plan_for_strap(model, logged=bool(log)), ble.strip(), log)

@@ -1,1 +1,5 @@
-"""Scoring as the signal arrives: `sources` -> `lines` -> `minutes` -> `log`."""
+"""Scoring as the signal arrives.
+
+Text goes `sources` -> `lines` (with `numbering`), and a strap `bluetooth` -> `strap`. Both go on to
+`minutes` -> `log` -> `nights`. `options` and `session` join them into the command.
+"""

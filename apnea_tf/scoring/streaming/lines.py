@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.readers.refusals import quoted
+from apnea_tf.scoring.streaming.numbering import LineNumbers
 
 _LONGEST_LINE = 1024
 _LINES_TO_REFUSE = 50
@@ -20,12 +21,20 @@ _HEADING = re.compile(rb"[A-Za-z]")
 class LineParser:
     """A line that cannot be read becomes a row of NaN, so the rows after it keep their times.
 
-    Blank lines, `#` comments and headings ahead of the first row are not rows.
+    Blank lines, `#` comments and headings ahead of the first row are not rows. With `numbers`, a
+    line that never came becomes such a row too.
     """
 
-    def __init__(self, source: str, columns: int, say: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self,
+        source: str,
+        columns: int,
+        say: Callable[[str], None] | None = None,
+        numbers: LineNumbers | None = None,
+    ) -> None:
         self.rows = self.garbled = 0
         self._source, self._columns, self._say = source, columns, say
+        self._numbers = numbers
         self._unfinished = b""
         self._begun = False  # whether a row has been read
         self._misfits = 0  # lines of too many or too few numbers before that
@@ -41,12 +50,16 @@ class LineParser:
         if rows is None:
             rows = np.array([row for line in lines if (row := self._row(line)) is not None])
         rows = rows.reshape(-1, self._columns)
+        if self._numbers:
+            rows = self._numbers.fill(rows)
         self.rows += len(rows)
         return rows
 
     def drop_unfinished(self) -> None:
         """Forget half a line, whose other half will not come."""
         self._unfinished = b""
+        if self._numbers:
+            self._numbers.restart()
 
     def _plain_numbers(self, lines: list[bytes]) -> NDArray[np.float64] | None:
         """The usual case, several times faster than `_row`."""

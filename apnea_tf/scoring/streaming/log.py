@@ -2,17 +2,71 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import Annotated, Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AwareDatetime, BaseModel, Field
 
 from apnea_tf.errors import InputError
-from apnea_tf.scoring.night import FORMAT_VERSION, Minute
+from apnea_tf.scoring.bundle import Bundle, Fraction
+from apnea_tf.scoring.night import Label, Minute
+
+FORMAT_VERSION = 1
+"""Keys may be added within a version; a reader ignores those that it does not know."""
 
 _LINE_START = b'{"start_s"'
 _TAIL_BYTES = 1 << 16
+_DIGEST_CHARACTERS = 16
+
+
+class Line(BaseModel, allow_inf_nan=False):
+    """What a line must be to count. The keys from `bundle` on are absent from 0.1.0's logs."""
+
+    start_s: int = Field(ge=0, lt=2**31)
+    probability: Fraction | None
+    label: Label
+    reason: str | None = None
+    model: str | None = None
+    sources: list[str] = []
+    started: AwareDatetime
+    format_version: int
+    bundle: str | None = None
+    beats_ms: list[Annotated[int, Field(ge=0, le=60_000)]] | None = None
+    spo2: list[float | None] | None = Field(default=None, min_length=60, max_length=60)
+
+
+@dataclass(frozen=True)
+class Log:
+    """A log's lines in the order written, and how many could not be read."""
+
+    lines: list[Line]
+    damaged: int
+
+
+def bundle_id(bundle: Bundle) -> str:
+    """The name and the start of the checksum, as a release may retrain a model of that name."""
+    return f"{bundle.name} {bundle.manifest.sha256[:_DIGEST_CHARACTERS]}"
+
+
+def report_keys(
+    minute: Minute,
+    bundle: Bundle,
+    beats_s: NDArray[np.float64] | None,
+    spo2: NDArray[np.floating] | None,
+) -> dict[str, Any]:
+    """What a report needs beside the minute: the model, and the signals to check and draw."""
+    keys: dict[str, Any] = {"bundle": bundle_id(bundle)}
+    if beats_s is not None and len(beats_s):
+        keys["beats_ms"] = np.rint(1000 * (beats_s - minute.start_s)).astype(int).tolist()
+    if spo2 is not None and np.isfinite(spo2).any():
+        keys["spo2"] = [round(v, 1) if np.isfinite(v) else None for v in spo2.tolist()]
+    return keys
 
 
 @contextmanager
@@ -30,15 +84,50 @@ def open_log(path: Path) -> Iterator[BinaryIO]:
         yield file
 
 
-def append(file: BinaryIO, minute: Minute, started: datetime) -> None:
+def append(
+    file: BinaryIO, minute: Minute, started: datetime, more: Mapping[str, Any] | None = None
+) -> None:
     """Return once the minute is on the disk. `started` tells one run's minutes from another's."""
     line = minute.to_dict() | {
         "started": started.isoformat(timespec="seconds"),
         "format_version": FORMAT_VERSION,
+        **(more or {}),
     }
     file.write(json.dumps(line).encode() + b"\n")
     file.flush()
     os.fsync(file.fileno())
+
+
+def read_log(path: Path) -> Log:
+    """Read a log, which may still be growing. A damaged line costs only its own minute."""
+    lines, damaged = [], 0
+    try:
+        with path.open("rb") as file:
+            for text in file:
+                if line := _read_line(text, path):
+                    lines.append(line)
+                elif text.endswith(b"\n") and text.strip():  # A torn last line was never printed.
+                    damaged += 1
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if not lines:
+        raise InputError(
+            f"{path}: holds no minute that `apnea-tf stream --log` wrote"
+            + ("; for a recording, use `apnea-tf score`" if damaged else "")
+        )
+    return Log(lines, damaged)
+
+
+def _read_line(text: bytes, path: Path) -> Line | None:
+    try:
+        stored = json.loads(text[text.rindex(_LINE_START) :])  # What is before it was torn.
+        newer = stored["format_version"] > FORMAT_VERSION
+        line = None if newer else Line.model_validate(stored)
+    except (ValueError, KeyError, TypeError):
+        return None
+    if line is None:
+        raise InputError(f"{path}: was written by a newer apnea-tf; upgrade apnea-tf")
+    return line if (line.label == "?") == (line.probability is None) else None
 
 
 def _trim_torn_line(file: BinaryIO, path: Path) -> None:

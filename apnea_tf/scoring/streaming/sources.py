@@ -31,7 +31,15 @@ class Gap:
     seconds: float
 
 
-Event = bytes | Gap
+Event = bytes | float | Gap
+"""Text, a strap's interval in seconds, or a gap."""
+
+
+def elapsed_s() -> float:
+    """A clock that is never set. Unlike Linux's monotonic one, it runs while a laptop sleeps."""
+    if hasattr(time, "CLOCK_BOOTTIME"):
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
 
 
 def read_descriptor(descriptor: int) -> Iterator[Event]:
@@ -49,7 +57,7 @@ def open_port(device: str, baud: int) -> serial.Serial:
 
 
 def read_port(
-    port: serial.Serial, say: Callable[[str], None], clock: Callable[[], float] = time.monotonic
+    port: serial.Serial, say: Callable[[str], None], clock: Callable[[], float] = elapsed_s
 ) -> Iterator[Event]:
     """A serial port, for ever. While it is gone or silent, the time passes as gaps."""
     lost = begun = False
