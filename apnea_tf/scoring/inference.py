@@ -14,7 +14,7 @@ from apnea_tf.scoring.bundle import Bundle
 Indices = Sequence[int] | NDArray[np.integer]
 
 _BLOCK_STEPS = 240  # how many steps a series model takes in one call
-_PROBABILITY_FLOOR = 1e-6  # keeps the logit of a saturated output finite
+PROBABILITY_FLOOR = 1e-6  # keeps the logit of a saturated output finite
 
 
 def _interpreter(tflite: bytes) -> Interpreter:
@@ -148,7 +148,7 @@ class Model:
         """Calibrated probabilities from the network's dequantized outputs."""
         manifest = self.bundle.manifest
         if manifest.output == "probability":
-            outputs = np.clip(outputs, _PROBABILITY_FLOOR, 1 - _PROBABILITY_FLOOR)
+            outputs = np.clip(outputs, PROBABILITY_FLOOR, 1 - PROBABILITY_FLOOR)
             outputs = np.log(outputs / (1 - outputs))
         logits = manifest.calibration.slope * outputs + manifest.calibration.intercept
         return 0.5 + 0.5 * np.tanh(logits / 2)  # the sigmoid, in a form that cannot overflow

@@ -38,6 +38,7 @@ SLACK_SHARE = 0.35
 RHYTHM_LAGS_S = range(2, 8)
 LEAST_RHYTHM = 0.2  # White noise gives about 0.1, and steady breathing 0.6.
 LEAST_WAXING = 2.2  # a large block over a small one; white noise gives about 1.8
+OUTLYING_PART = 7  # A seventh of the blocks lie beyond each of those two.
 
 LOOK_BACK_MINUTES = FROZEN_MINUTES + HOLD_MINUTES
 """The past that bears on a minute's verdict."""
@@ -144,7 +145,10 @@ def _breathing_faults(steps: Floats) -> dict[str, Mask]:
     # Breathing has a rhythm; or, where apnea breaks the rhythm, it waxes and wanes.
     ordered = np.sort(windows[blocks_a_minute - 1 :: blocks_a_minute], axis=1)
     count, rows = np.isfinite(ordered).sum(axis=1), np.arange(len(ordered))
-    steady = ordered[rows, count - 1 - count // 7] < LEAST_WAXING * ordered[rows, count // 7]
+    steady = (
+        ordered[rows, count - 1 - count // OUTLYING_PART]
+        < LEAST_WAXING * ordered[rows, count // OUTLYING_PART]
+    )
     signs = np.sign(np.nan_to_num(steps))
     products = [signs * np.r_[np.zeros(lag), signs[:-lag]] for lag in RHYTHM_LAGS_S]
     minutes = WINDOW_BLOCKS // blocks_a_minute
