@@ -51,7 +51,7 @@ def beat_cautions(night: Night) -> list[Caution]:
         text += f", in {len(gaps_s):,} gaps of typically {np.median(gaps_s):.0f} s"
     text += (
         ". Such gaps nearly always come from the sensor, not from the heart. They are not counted "
-        f"as apnea, but they make the result less sure than its range shows. {_BEAT_ADVICE}"
+        f"as apnea, but they can hide some, so the result may be a little low. {_BEAT_ADVICE}"
     )
     return [Caution(text)]
 
