@@ -14,18 +14,19 @@ cuda = $(if $(filter 1,$(CUDA)),"tensorflow[and-cuda]")
 rendered = $(if $(RENDERED),--rendered)
 
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test lint train-all export-tflite leaderboard firmware-run pi-run \
+.PHONY: help setup demo test smoke lint train-all export-tflite leaderboard firmware-run pi-run \
 	device-library benchmark
 
 help:
 	@echo "make demo            simulated nights -> train -> prune -> int8 -> score -> report"
 	@echo "make test            [DATA=dir]"
+	@echo "make smoke           train, export and score on a stand-in of the databases"
 	@echo "make train-all       [DATA=dir] [PROFILE=smoke|quick|paper] [ONLY=globs] [RENDERED=1]"
 	@echo "make export-tflite   [DATA=dir] [ONLY=globs] [RENDERED=1]"
 	@echo "make leaderboard"
 	@echo "make firmware-run    INPUT=file [MODEL=name or folder]"
-	@echo "make pi-run          INPUT=file"
-	@echo "make device-library  [MODEL=name or folder]"
+	@echo "make pi-run          INPUT=file [MODEL=name or folder] [OPTIONS='--fs 100']"
+	@echo "make device-library  [MODEL=name or folder] [INPUTS=ecg,spo2]"
 	@echo "make benchmark       [DATA=dir]"
 	@echo "make setup           [CUDA=0|1]  only install into $(VENV)"
 	@echo "make lint"
@@ -48,6 +49,9 @@ demo: setup
 test: setup
 	$(if $(DATA),APNEA_TF_DATA="$(DATA)") $(BIN)/pytest -n 2 --dist loadfile
 
+smoke: setup
+	$(BIN)/pytest -m smoke tests/test_complete_layout.py
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -69,10 +73,10 @@ firmware-run: setup
 
 pi-run:
 	@$(needs_input)
-	@bash export/raspberry_pi/emulate.sh "$(INPUT)"
+	@PYTHON="$(PYTHON)" bash export/raspberry_pi/emulate.sh "$(INPUT)" $(model) $(OPTIONS)
 
 device-library: setup
-	@$(BIN)/apnea-tf device-library --out build/device $(model)
+	@$(BIN)/apnea-tf device-library --out build/device $(model) $(if $(INPUTS),--inputs "$(INPUTS)")
 
 benchmark: setup
-	@for name in scoring readers beats stream firmware training; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done
+	@for name in scoring readers beats stream firmware training plan; do $(BIN)/python -m benchmarks.$$name $(data) || exit; done

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from apnea_tf.cli import app
 from apnea_tf.errors import InputError
+from apnea_tf.locations import EXPERIMENTS
 from apnea_tf.reports.leaderboard.markdown import markdown_document, with_fresh_blocks
 from apnea_tf.reports.leaderboard.page import html_document
 from apnea_tf.reports.leaderboard.results import read_results, with_shipped
@@ -254,3 +255,9 @@ def test_bad_sources_are_refused_by_name(runs, official, tmp_path):
     damaged = shutil.copytree(runs / official.id, tmp_path / "damaged")
     (damaged / "fold1" / "predictions.csv").unlink()
     refused(damaged, "damaged: its predictions cannot be read")
+
+
+def test_the_docs_tables_are_those_of_the_shipped_results():
+    page = EXPERIMENTS.parent / "docs" / "tables.md"
+    fresh = with_fresh_blocks(page, read_results([EXPERIMENTS / "results"]))
+    assert page.read_text(encoding="utf-8") == fresh, "run the commands at the top of that page"

@@ -68,14 +68,15 @@ def test_wearable_models_come_first_and_what_does_not_fit_is_named(
     assert timed == ["watch"]  # They are of one design, and its timing was kept.
 
 
-def test_the_default_is_planned_before_any_download_from_two_timings(timed, tmp_path):
+def test_the_default_is_planned_before_any_download_from_a_few_timings(timed, tmp_path):
     options = Options(out=tmp_path, hours=1e6)
     default = [each for each in load_experiments() if each.role != "by_name"]
     expected = forecast(make_plan(default, options, fetch=False), options)
     assert "To download: apnea-ecg, 0.6 GB" in "\n".join(forecast_lines(expected))
     assert not expected.plan.skipped and not (tmp_path / "cache" / "datasets").exists()
     assert expected.costs.keys() == {run.name for run in expected.plan.to_run}
-    assert sorted(timed) == sorted(speeds.YARDSTICKS.values()), "run python -m benchmarks.speeds"
+    assert set(speeds.YARDSTICKS.values()) <= set(timed)
+    assert len(timed) < len(default) / 4, "run python -m benchmarks.speeds"
 
     yardstick = speeds.design_key(for_profile(load_experiments("pham_m1")[0], "quick"))
     cost = expected.costs["pham_m1.official.quick.ecg.seed0"]

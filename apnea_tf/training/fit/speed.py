@@ -11,7 +11,7 @@ import numpy as np
 from apnea_tf.backend import gpu_names
 from apnea_tf.datasets.simulate import simulate_night, simulated_cohort
 from apnea_tf.features import compute
-from apnea_tf.features.cache import PreparedNight
+from apnea_tf.features.cache import prepare
 from apnea_tf.training.fit.building import build_model, is_network, is_series_model
 from apnea_tf.training.fit.prediction import batch_windows, predictor
 from apnea_tf.training.pipeline.labelled_steps import Examples, select
@@ -78,11 +78,10 @@ def _examples(experiment: Experiment, clock: Clock) -> tuple[Examples, float]:
     night = replace(simulate_night(0, _MINUTES), beat_times_s=None)
     compute(replace(simulate_night(0, 2), beat_times_s=None), experiment.features)  # Its imports.
     started = clock()
-    frames = compute(night, experiment.features)
+    compute(night, experiment.features)
     features_s = (clock() - started) / _MINUTES
-    labels = (np.arange(frames.steps) // 5 % 2).astype(np.int8)
-    nights = [PreparedNight(simulated_cohort()[0], frames, labels)]
-    return select(experiment.features, nights, [labels >= 0]), features_s
+    nights = prepare(simulated_cohort(_MINUTES)[:1], experiment.features, workers=1)
+    return select(experiment.features, nights, [nights[0].labels >= 0]), features_s
 
 
 def _time_steps(

@@ -30,12 +30,12 @@ _KEPT_S = 86_400
 
 def design_key(experiment: Experiment) -> str:
     """A hash of what decides the time of a step."""
-    recipe = experiment.recipe
+    recipe, crops = experiment.recipe, experiment.recipe.crops
     parts = [
         Path(experiment.model.builder).name,
         experiment.model.options,
         [experiment.features.kind, *experiment.features.window_shape],
-        [recipe.batch_size, recipe.optimizer, recipe.crops and recipe.crops.minutes],
+        [recipe.batch_size, recipe.optimizer, crops and [crops.minutes, crops.faults]],
         bool(recipe.pretraining),
     ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
