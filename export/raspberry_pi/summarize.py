@@ -1,6 +1,7 @@
 """Sum up each night in a log of `apnea-tf stream`: python3 summarize.py minutes.jsonl
 
 A night runs from noon to noon, so a restart in the small hours does not split it.
+This needs no install; `apnea-tf report` makes the full report.
 """
 
 import json
