@@ -1,6 +1,7 @@
 """From a night's rate of apnea minutes to its apnea-hypopnea index, with a conformal interval.
 
-Everything is on square roots, where the errors of mild and severe nights are most alike.
+Everything is on square roots, where the errors of mild and severe nights are most alike. The line
+goes through zero: an intercept fits no better, and calls a healthy person's few false minutes mild.
 """
 
 from collections.abc import Sequence
@@ -40,7 +41,7 @@ def fit_ahi(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> AhiFi
     through = own if direct else listed
     x = np.sqrt([night.rate if direct else night.true_rate for night in through])
     y = np.sqrt([night.ahi or 0.0 for night in through])
-    slope, intercept = _line(x, y)
+    slope = _slope(x, y)
     if slope <= 0:
         return None
     errors = _left_out_errors(x, y, np.array([night.subject for night in through]))
@@ -50,7 +51,7 @@ def fit_ahi(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> AhiFi
     width = conformal_half_width(np.abs(errors))
     assert width is not None
     return AhiFit(
-        intercept=intercept,
+        intercept=0,
         slope=slope,
         half_width_sqrt=width,
         level=INTERVAL_LEVEL,
@@ -71,9 +72,8 @@ def covered(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> dict[
     return inside
 
 
-def _line(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[float, float]:
-    slope, intercept = np.linalg.lstsq(np.column_stack([x, np.ones(len(x))]), y)[0]
-    return float(slope), float(intercept)
+def _slope(x: NDArray[np.float64], y: NDArray[np.float64]) -> float:
+    return float(np.linalg.lstsq(x[:, None], y)[0][0])
 
 
 def _left_out_errors(
@@ -82,6 +82,5 @@ def _left_out_errors(
     errors = np.empty(len(x))
     for subject in np.unique(subjects):
         own = subjects == subject
-        slope, intercept = _line(x[~own], y[~own])
-        errors[own] = y[own] - slope * x[own] - intercept
+        errors[own] = y[own] - _slope(x[~own], y[~own]) * x[own]
     return errors

@@ -18,7 +18,7 @@ from apnea_tf.locations import PRETRAINED
 from apnea_tf.recording import Origin
 
 FORMAT_VERSION = 2
-DEFAULT_BUNDLE = "beat_tcn_cohorts"
+DEFAULT_BUNDLE = "any_sensor"
 MANIFEST_FILE = "manifest.json"
 MODEL_FILE = "model.tflite"
 

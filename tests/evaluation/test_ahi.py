@@ -7,10 +7,10 @@ from apnea_tf.evaluation.ahi import RatedNight, covered, fit_ahi
 
 
 def nights(count, seed=0):
-    """√AHI is 1 + 1.2 √(true rate), give or take 0.3. The model reads √rate 0.4 off."""
+    """√AHI is 1.2 √(true rate), give or take 0.3. The model reads √rate 0.4 off."""
     rng = np.random.default_rng(seed)
     true = rng.uniform(2, 7, count)
-    read, ahi = true + rng.normal(0, 0.4, count), 1 + 1.2 * true + rng.normal(0, 0.3, count)
+    read, ahi = true + rng.normal(0, 0.4, count), 1.2 * true + rng.normal(0, 0.3, count)
     return [RatedNight("c", str(i), true[i] ** 2, read[i] ** 2, ahi[i] ** 2) for i in range(count)]
 
 
@@ -21,7 +21,7 @@ def share_inside(fit, new):
 def test_the_interval_covers_nine_new_nights_in_ten():
     own = nights(400)
     fit = fit_ahi(own, own)
-    assert fit.estimate(16)[0] == pytest.approx((1 + 1.2 * 4) ** 2, rel=0.05)
+    assert fit.estimate(16)[0] == pytest.approx((1.2 * 4) ** 2, rel=0.05)
     assert share_inside(fit, nights(2000, seed=1)) == pytest.approx(0.9, abs=0.03)
     few = own[:60]
     assert np.mean(covered(few, few)["c"]) == pytest.approx(0.9, abs=0.04)
