@@ -48,12 +48,15 @@ def fit_ahi(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> AhiFi
     if not direct:
         rate_errors = np.sqrt([n.true_rate for n in nights]) - np.sqrt([n.rate for n in nights])
         errors = np.add.outer(errors, slope * rate_errors).ravel()
-    width = conformal_half_width(np.abs(errors))
-    assert width is not None
+    below, above = (
+        conformal_half_width(side * errors, (1 + INTERVAL_LEVEL) / 2) for side in (-1, 1)
+    )
+    assert below is not None and above is not None
     return AhiFit(
         intercept=0,
         slope=slope,
-        half_width_sqrt=width,
+        half_width_sqrt=(above + below) / 2,
+        shift_sqrt=(above - below) / 2,
         level=INTERVAL_LEVEL,
         nights=len(own),
     )

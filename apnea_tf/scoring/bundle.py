@@ -82,12 +82,14 @@ class Figures(_Stored):
 class AhiFit(_Stored):
     """From apnea minutes per hour to events per hour slept, on the square roots of both.
 
-    `level` is the coverage aimed at, and `coverage` the share of held-out nights that it covered.
+    The interval's middle is `shift_sqrt` above the estimate: models miss more than they invent.
+    `level` is the coverage aimed at, and `coverage` the share of `nights` unseen ones inside it.
     """
 
     intercept: float
     slope: float = Field(gt=0)
     half_width_sqrt: float = Field(ge=0)
+    shift_sqrt: float = 0.0
     level: Fraction
     nights: int = Field(ge=0)
     coverage: Fraction | None = None
@@ -95,8 +97,8 @@ class AhiFit(_Stored):
     def estimate(self, minutes_per_hour: float) -> tuple[float, float, float]:
         """The AHI, and the low and high ends of its interval."""
         root = self.intercept + self.slope * math.sqrt(minutes_per_hour)
-        width = self.half_width_sqrt
-        return max(0.0, root) ** 2, max(0.0, root - width) ** 2, max(0.0, root + width) ** 2
+        low, high = (root + self.shift_sqrt + side * self.half_width_sqrt for side in (-1, 1))
+        return max(0.0, root) ** 2, max(0.0, min(low, root)) ** 2, max(0.0, high, root) ** 2
 
 
 class Blend(_Stored):

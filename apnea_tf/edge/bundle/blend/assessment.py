@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from apnea_tf.scoring.bundle import AhiFit, Blend, Figures, Manifest, RateInterv
 Sources = tuple[Source, ...]
 Answers = dict[Evidence, Predictions]
 """For each night, its labelled minutes. The probability of a `?` is NaN."""
+Fit = TypeVar("Fit", RateInterval, AhiFit)
 
 _FOLDS = 5
 
@@ -106,21 +107,19 @@ def _rate_interval(nights: Sequence[RatedNight]) -> RateInterval | None:
 
 def _with_borrowed_intervals(row: Blend, rows: Collection[Blend], scorers: AhiFit | None) -> Blend:
     """For a set seen on too few nights. Its AHI is by the `scorers`' line, as it has no own."""
-    interval, ahi = row.rate_interval, row.ahi
-    if not interval and (width := _borrowed(row, [(o, o.rate_interval) for o in rows])):
-        interval = RateInterval(level=INTERVAL_LEVEL, half_width_sqrt=width)
-    if not ahi and scorers and (width := _borrowed(row, [(o, o.ahi) for o in rows])):
-        ahi = scorers.model_copy(update={"half_width_sqrt": width, "nights": 0})
+    interval = row.rate_interval or _borrowed(row, [(o, o.rate_interval) for o in rows])
+    ahi = row.ahi
+    if not ahi and scorers and (lent := _borrowed(row, [(o, o.ahi) for o in rows])):
+        ahi = lent.model_copy(update={"slope": scorers.slope, "nights": 0, "coverage": None})
     return row.model_copy(update={"rate_interval": interval, "ahi": ahi})
 
 
-def _borrowed(
-    row: Blend, fits: Sequence[tuple[Blend, RateInterval | AhiFit | None]]
-) -> float | None:
-    """The narrowest half width among the row's parts, or else the widest of all."""
-    widths = [(other.weights.keys(), fit.half_width_sqrt) for other, fit in fits if fit]
-    of_parts = [width for sources, width in widths if sources <= row.weights.keys()]
-    return min(of_parts) if of_parts else max((width for _, width in widths), default=None)
+def _borrowed(row: Blend, fits: Sequence[tuple[Blend, Fit | None]]) -> Fit | None:
+    """The narrowest among the row's parts, or else the widest of all."""
+    known = [(other.weights.keys(), fit) for other, fit in fits if fit]
+    known.sort(key=lambda pair: pair[1].half_width_sqrt)
+    of_parts = (fit for sources, fit in known if sources <= row.weights.keys())
+    return next(of_parts, known[-1][1] if known else None)
 
 
 def _figures(answers: Answers, sources: Sources, threshold: float) -> tuple[Figures, ...]:
