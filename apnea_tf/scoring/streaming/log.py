@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -37,8 +37,8 @@ class Line(BaseModel, allow_inf_nan=False):
     started: AwareDatetime
     format_version: int
     bundle: str | None = None
-    beats_ms: list[Annotated[int, Field(ge=0, le=60_000)]] | None = None
-    spo2: list[float | None] | None = Field(default=None, min_length=60, max_length=60)
+    beats_ms: list[Annotated[int, Field(ge=0, le=60_000)]] = []
+    sensors: dict[str, Annotated[list[float | None], Field(min_length=60, max_length=60)]] = {}
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,21 @@ def bundle_id(bundle: Bundle) -> str:
 def report_keys(
     minute: Minute,
     bundle: Bundle,
-    beats_s: NDArray[np.float64] | None,
-    spo2: NDArray[np.floating] | None,
+    beats_s: Sequence[float] | NDArray[np.float64] = (),
+    sensors: Mapping[str, NDArray[np.float64]] | None = None,
 ) -> dict[str, Any]:
     """What a report needs beside the minute: the model, and the signals to check and draw."""
-    keys: dict[str, Any] = {"bundle": bundle_id(bundle)}
-    if beats_s is not None and len(beats_s):
-        keys["beats_ms"] = np.rint(1000 * (beats_s - minute.start_s)).astype(int).tolist()
-    if spo2 is not None and np.isfinite(spo2).any():
-        keys["spo2"] = [round(v, 1) if np.isfinite(v) else None for v in spo2.tolist()]
-    return keys
+    if isinstance(sensors, np.ndarray):
+        sensors = {"spo2": sensors}
+    signals = {
+        "beats_ms": [round(1000 * (beat_s - minute.start_s)) for beat_s in beats_s],
+        "sensors": {
+            name: [float(f"{value:.7g}") if np.isfinite(value) else None for value in values]
+            for name, values in (sensors or {}).items()
+            if np.isfinite(values).any()
+        },
+    }
+    return {"bundle": bundle_id(bundle), **{key: value for key, value in signals.items() if value}}
 
 
 @contextmanager

@@ -1,12 +1,13 @@
 """The nights in a log of minutes: restarts joined by the clock, and days left out."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
@@ -107,7 +108,7 @@ def _model(
     timed: list[_Timed], known: dict[str | None, Bundle | None], notes: list[Caution]
 ) -> Bundle | None:
     """The model whose measured error applies to the night, if that is one and it is at hand."""
-    ids = list(Counter(minute.line.bundle for minute in timed))
+    ids = list({minute.line.bundle for minute in timed})
     if len(ids) > 1:
         notes.append(Caution("The model changed in this night, so no model's error applies."))
         return None
@@ -131,10 +132,13 @@ def _night(name: str, timed: list[_Timed], bundle: Bundle | None, notes: list[Ca
         else Minute(60 * i, None, "?", NOT_LOGGED)
         for i in range(count)
     ]
-    beats_s = [60 * i + ms / 1000 for i, line in lines.items() for ms in line.beats_ms or ()]
-    spo2 = np.full((count, 60), np.nan, np.float32)
+    beats_s = [60 * i + ms / 1000 for i, line in lines.items() for ms in line.beats_ms]
+    sensors: dict[str, NDArray[np.float32]] = defaultdict(
+        lambda: np.full((count, 60), np.nan, np.float32)
+    )
     for i, line in lines.items():
-        spo2[i] = np.array(line.spo2, float)
+        for sensor, values in line.sensors.items():
+            sensors[sensor][i] = np.array(values, float)
 
     if any(minute.moved for minute in timed):
         text = (
@@ -145,13 +149,13 @@ def _night(name: str, timed: list[_Timed], bundle: Bundle | None, notes: list[Ca
     if not any(line.bundle for line in lines.values()):
         text = (
             "This log holds no heartbeats, so the rhythm was not checked here. "
-            "Mind any warning that `stream` gave as it ran."
+            "Mind any warning that the stream gave as it ran."
         )
         notes.append(Caution(text))
     recording = Recording(
         name,
         60.0 * count,
-        {"spo2": Channel(spo2.ravel(), 1.0, "%")} if np.isfinite(spo2).any() else {},
+        {sensor: Channel(values.ravel(), 1.0) for sensor, values in sensors.items()},
         beat_times_s=np.unique(beats_s) if beats_s else None,
         start=start.replace(tzinfo=None),
     )

@@ -87,7 +87,7 @@ def _printer(
     def print_minutes(minutes: Iterable[Minute]) -> None:
         started = datetime.now().astimezone()
         for minute in minutes:
-            signals = plan.stream.take_signals(minute) if plan.logged else (None, None)
+            signals = plan.stream.take_signals(minute) if plan.logged else ()
             if log_file:  # First, so that a power cut loses no minute that was printed.
                 log.append(
                     log_file, minute, started, log.report_keys(minute, plan.bundle, *signals)
