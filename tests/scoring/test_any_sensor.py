@@ -240,7 +240,8 @@ def test_a_strap_and_a_ring_stream_and_what_is_kept_gives_the_night_again(make_b
     minutes = stream.push(np.column_stack([held, np.diff(beats_s)])) + stream.finish()
     assert {minute.sources for minute in minutes} == {("beats", "spo2")}
 
-    kept_s, percent = map(np.concatenate, zip(*map(stream.take_signals, minutes), strict=True))
+    beats, sensors = zip(*map(stream.take_signals, minutes), strict=True)
+    kept_s, percent = np.concatenate(beats), np.concatenate([own["spo2"] for own in sensors])
     np.testing.assert_allclose(kept_s, beats_s[: len(kept_s)])
     logged = [Minute.from_dict(json.loads(json.dumps(minute.to_dict()))) for minute in minutes]
     kept = Recording("log", len(percent), {"spo2": Channel(np.float32(percent), 1)}, kept_s)

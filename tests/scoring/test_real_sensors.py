@@ -36,7 +36,8 @@ def test_a_failing_sensor_does_not_give_a_healthy_sleeper_apnea(real_data, names
     first = channels[names[0]]
     channels[names[0]] = replace(first, samples=spoil(first.samples[: len(SECONDS)]))
     summary = score(replace(night, channels=channels, duration_s=len(SECONDS))).summary
-    assert summary.reading == "few"
+    assert summary.apnea_minutes_per_hour < 5
+    assert summary.scored_minutes > 80  # Each of the belt's 21 dropouts costs 7 minutes.
 
 
 @pytest.mark.parametrize("names", [["spo2"], ["resp_n"], ["resp_a"], ["spo2", "resp_c"]])

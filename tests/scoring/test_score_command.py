@@ -52,7 +52,12 @@ def names(folder):
 def test_without_out_it_prints_a_summary_and_writes_nothing(run, tmp_path):
     code, out, err = run(write_beats(tmp_path / "night.txt"), "--kind", "beats")
     assert (code, err, names(tmp_path)) == (0, [], ["night.txt"])
-    for words in ("apnea minutes per hour", "Model: beat_tcn", "Short night", "not a clinical AHI"):
+    for words in (
+        "apnea minutes per hour",
+        "Model: any_sensor",
+        "Short night",
+        "not a clinical AHI",
+    ):
         assert words in out
 
 

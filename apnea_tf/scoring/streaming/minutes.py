@@ -34,7 +34,7 @@ from apnea_tf.signals.qrs import neurokit
 from apnea_tf.signals.quality import minute_faults
 from apnea_tf.signals.seconds import each_second
 
-MinuteSignals = tuple[NDArray[np.float64], NDArray[np.float64] | None]
+MinuteSignals = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 
 SETTLE_S = 20
 """The signal after a minute that the beat detector is shown."""
@@ -128,7 +128,7 @@ class MinuteStream(ABC):
         return [caution.text for caution in self.take_cautions()]
 
     def take_signals(self, minute: Minute) -> MinuteSignals:
-        """A decided minute's beats, timed from the stream's start, and its 60 values of SpO2.
+        """A decided minute's beats, timed from the stream's start, and each sensor's 60 values.
 
         It needs `keep_signals`, and gives each minute's once.
         """
@@ -201,9 +201,14 @@ class MinuteStream(ABC):
         self._watch_sensors(signals, index, start_s)
         if self._kept is not None:
             own_s = self._beats_s[(self._beats_s >= start_s) & (self._beats_s < start_s + 60)]
-            spo2 = recording.channels.get("spo2")
-            percent = each_second(spo2, "spo2")[60 * index : 60 * (index + 1)] if spo2 else None
-            self._kept[start_s] = own_s, percent
+            self._kept[start_s] = (
+                own_s,
+                {
+                    name: each_second(channel, name)[60 * index : 60 * (index + 1)]
+                    for name, channel in recording.channels.items()
+                    if name != "ecg"
+                },
+            )
         return replace(minute, start_s=start_s)
 
     def _watch_sensors(self, signals: Signals, index: int, start_s: int) -> None:
