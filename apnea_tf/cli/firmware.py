@@ -34,27 +34,36 @@ def command(
     ] = None,
     build: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep the C sources and the image in this folder."),
+        typer.Option(
+            metavar="DIR",
+            help="Keep the C sources and the image, built for the file's signals, here.",
+        ),
     ] = None,
 ) -> None:
     """Cross-compile the detector for a Cortex-M4 and play a recording through it in QEMU."""
     from tempfile import TemporaryDirectory
 
+    from apnea_tf.edge.cortex_m import check_streamable
     from apnea_tf.edge.cortex_m.build import build_image
     from apnea_tf.edge.cortex_m.harness import play
     from apnea_tf.edge.cortex_m.inputs import read_input
     from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
+    from apnea_tf.scoring.selection import check_signals, signals_of
 
     bundle = load_bundle(model or DEFAULT_BUNDLE)
+    check_streamable(bundle)
     recording = read_input(file, kind and kind.value, fs, channel)
     for warning in recording.warnings:
         print("warning:", warning, file=sys.stderr)
+    signals = signals_of(recording)
+    check_signals(bundle, str(file), signals)
     with TemporaryDirectory() as scratch:
-        image = build_image(bundle, build or Path(scratch))
+        image = build_image(bundle, build or Path(scratch), signals)
         run = play(image, recording, lambda minute: print(json.dumps(minute.to_dict()), flush=True))
     static = image.static_bytes + run.state_bytes
     print(
         f"{bundle.name} on an emulated Cortex-M4, without the harness:",
+        f"inputs        {', '.join(image.plan.inputs)}",
         f"flash         {image.flash_bytes:,} bytes",
         f"RAM           {static + run.stack_bytes:,} bytes"
         f" ({static:,} static + {run.stack_bytes:,} peak stack)",

@@ -1,46 +1,53 @@
-"""Heartbeat times from one ECG lead.
+"""Heartbeat times from one ECG lead, by the same steps and constants as apnea_beats.c.
 
-neurokit2 cleans the signal and marks the candidates, and its R-peak finder searches the gaps.
-Where this departs from `neurokit2.ecg_peaks`:
-
-- Candidates are humps of power in the QRS band, so the lead may be either way up.
+- Candidates are humps of energy in the QRS band, so the lead may be either way up.
 - Each is scored between the noise floor and the beat height of the seconds around it, so the unit
   does not matter, and a stretch of mere noise gives no beats.
-- P and T waves, and odd peaks that split an ordinary interval, are dropped.
+- P and T waves, and odd humps that split an ordinary interval, are dropped. A faint hump counts
+  where a beat is overdue.
 - Times fall between samples.
 
-Every decision looks a bounded time either way and keeps no running state. A beat therefore does not
-depend on where a block or a stream's buffer begins.
+Every decision looks a bounded time either way and feeds no later one. A beat therefore does not
+depend on the second at which a block, a stream's buffer or a device began.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
-from apnea_tf.signals.qrs import Block, blocks, neurokit
+from apnea_tf.signals.qrs import WORKING_HZ, Block, blocks
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_REFRACTORY_S = 0.2
-_T_WAVE_S = 0.36  # as in Pan and Tompkins (1985), with their "less than half" rule
-_QRS_HALF_WIDTH_S = 0.06
-_REACH_S = 5.0  # how far either way "typical" looks
-_MIN_CONTRAST = 3.0  # beat height over noise floor; Gaussian noise gives about 2
-_SURE_SCORE = 0.25
-_FAINT_SCORE = 0.08
-_ODD_HEIGHT = 1.4  # times the typical height, or a fraction of it
-_SPLIT_INTERVAL = 1.3  # times the typical interval
-_LONG_INTERVAL = 1.5
-_BALANCED = 0.1  # R less S, over their sum
+# In samples at 100 Hz.
+REFRACTORY = 22
+T_WAVE = 36  # as in Pan and Tompkins (1985), with their "less than half" rule
+HALF_QRS = 6
+NEIGHBOUR = 250  # a sure hump further off counts as this far
+QUIET_SPACING = 10  # between the values that the floor is taken from
+RECENT = 1200  # older beats have no say in what is usual
+
+REACH_S = 5  # how far either way the floor and the beat height look
+QUIET_RANK = 2  # of a second's ten values, from 0: it is quiet for at least a quarter of the time
+RECENT_BEATS = 9  # the usual interval and direction are the medians of up to this many
+MIN_CONTRAST = 2.8  # beat height over noise floor; Gaussian noise gives about 2
+HUMP_CONTRAST = 2.2  # the same for a single hump
+SURE_SCORE = 0.25  # of the way from the floor to the beat height
+FAINT_SCORE = 0.08
+ODD_HEIGHT = 1.4  # times a neighbour's height, or a fraction of it
+SPLIT_INTERVAL = 1.2  # times the usual interval
+LONG_INTERVAL = 1.7
+ROOM = 0.5  # that a faint beat needs on either side
+BALANCED = 0.1  # R less S, over their sum
 
 
-def beat_times(recording: Recording) -> Floats:
+def beat_times(recording: Recording) -> NDArray[np.float64]:
     """The recording's own beat times if it lists them, else those detected in its ECG."""
     if recording.beat_times_s is not None:
         return recording.beat_times_s
@@ -50,7 +57,7 @@ def beat_times(recording: Recording) -> Floats:
     return detect_beats(ecg.samples, ecg.fs)
 
 
-def detect_beats(ecg: ArrayLike, fs: float) -> Floats:
+def detect_beats(ecg: ArrayLike, fs: float) -> NDArray[np.float64]:
     """Find the heartbeats in one ECG lead.
 
     Args:
@@ -69,145 +76,136 @@ def detect_beats(ecg: ArrayLike, fs: float) -> Floats:
         raise InputError(f"beats cannot be timed at {fs:g} Hz: it takes {MIN_ECG_RATE_HZ} or more")
     found = [np.empty(0)]
     for block in blocks(samples, fs):
-        times = block.first_s + _detect(block)
+        times = block.first_s + _detect(block) / WORKING_HZ
         found.append(times[(times >= block.own_s[0]) & (times < block.own_s[1])])
     return np.concatenate(found)
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidates:
-    """`score` is 0 at the noise floor and 1 at the height of the beats nearby."""
+class _Humps:
+    """The candidates. One that is not `sure` is faint."""
 
-    index: Indices
-    time_s: Floats
+    at: Indices
     height: Floats
-    score: Floats
+    sure: Mask
 
 
-def _detect(block: Block) -> Floats:
-    candidates = _candidates(block)
-    chosen = candidates.score > _SURE_SCORE
-    for _ in range(2):
-        chosen[_intruders(candidates, chosen)] = False
-    chosen[_overlooked(block, candidates, chosen)] = True
-    return _r_peaks(block, candidates.index[chosen]) / block.fs
+def _detect(block: Block) -> NDArray[np.float64]:
+    humps = _candidates(block.energy())
+    if not humps.sure.any():
+        return np.empty(0)
+    return _r_peaks(block.band, humps.at[_are_beats(humps)])
 
 
-def _candidates(block: Block) -> _Candidates:
-    from scipy.ndimage import maximum_filter1d
-
-    envelope, fs = block.envelope * block.live, block.fs
-
-    def tallest_within(reach_s: float) -> Floats:
-        return maximum_filter1d(envelope, 2 * round(reach_s * fs) + 1)
-
-    index = neurokit().signal_zerocrossings(np.diff(envelope), direction="down") + 1
-    index = index[block.live[index] & (envelope[index] >= tallest_within(_REFRACTORY_S)[index])]
-    # Only exact ties are still within a refractory period of each other.
-    index = index[np.diff(index, prepend=-np.inf) > _REFRACTORY_S * fs]
-    time_s, height = index / fs, envelope[index]
-
-    # Any two seconds hold a beat, and are quiet for at least a quarter of the time.
-    floor = _typical(time_s, _sampled(block, envelope, index, np.linspace(-1, 1, 33), 0.25))
-    level = _sampled(block, tallest_within(1.0), index, np.linspace(-_REACH_S, _REACH_S, 11), 0.5)
-
-    keep = level > _MIN_CONTRAST * floor
-    close = np.diff(time_s) < _T_WAVE_S
-    keep[1:] &= ~(close & (height[1:] < height[:-1] / 2))  # T waves
-    keep[:-1] &= ~(close & (height[:-1] < height[1:] / 2))  # P waves
-    score = (height - floor)[keep] / (level - floor)[keep]
-    return _Candidates(index[keep], time_s[keep], height[keep], score)
+def _candidates(energy: Floats) -> _Humps:
+    at = _crests(energy)
+    height = np.sqrt(energy[at])
+    floor, level = (values[at // WORKING_HZ] for values in _floor_and_level(energy))
+    keep = level > MIN_CONTRAST * floor
+    close = np.diff(at) < T_WAVE
+    keep[1:] &= ~(close & (2 * height[1:] < height[:-1]))  # T waves
+    keep[:-1] &= ~(close & (2 * height[:-1] < height[1:]))  # P waves
+    keep &= (height > HUMP_CONTRAST * floor) & (height - floor > FAINT_SCORE * (level - floor))
+    sure = height - floor > SURE_SCORE * (level - floor)
+    return _Humps(at[keep], height[keep], sure[keep])
 
 
-def _intruders(candidates: _Candidates, chosen: Mask) -> Indices:
-    """Peaks of an odd height that split one ordinary interval between two ordinary beats."""
-    beats = np.flatnonzero(chosen)
-    time_s, height = candidates.time_s[beats], candidates.height[beats]
-    intervals = np.diff(time_s)
-    odd = np.abs(np.log(height / _typical(time_s, height))) > np.log(_ODD_HEIGHT)
-    split = intervals[:-1] + intervals[1:] < _SPLIT_INTERVAL * _typical(time_s[1:], intervals)[1:]
-    return beats[1:-1][split & odd[1:-1] & ~odd[:-2] & ~odd[2:]]
+def _crests(energy: Floats) -> Indices:
+    """Where the energy tops the refractory period before, and is not topped in the one after."""
+    tallest, span = np.pad(energy, REFRACTORY), 1
+    while span < REFRACTORY:
+        step = min(span, REFRACTORY - span)
+        tallest, span = np.maximum(tallest[:-step], tallest[step:]), span + step
+    return np.flatnonzero((energy > tallest[: len(energy)]) & (energy >= tallest[REFRACTORY + 1 :]))
 
 
-def _overlooked(block: Block, candidates: _Candidates, chosen: Mask) -> Indices:
-    """Faint peaks in long intervals, where neurokit2's R-peak finder sees a beat too.
+def _floor_and_level(energy: Floats) -> tuple[Floats, Floats]:
+    """For each second, the height of the noise and of the beats. Any two seconds hold a beat."""
+    tops = np.maximum.reduceat(energy, np.arange(0, len(energy), WORKING_HZ))
+    tops[1:] = np.maximum(tops[1:], tops[:-1])
+    quiet = np.sort(energy[::QUIET_SPACING].reshape(len(tops), -1), axis=1)[:, QUIET_RANK]
 
-    Its threshold follows the signal within a second, so it finds beats that shrink suddenly.
-    """
-    beats = np.flatnonzero(chosen)
-    time_s = candidates.time_s
-    intervals = np.diff(time_s[beats])
-    typical = _typical(time_s[beats[1:]], intervals)
-    long = (intervals > _LONG_INTERVAL * typical) & (intervals < 2 * _REACH_S)
-    found: list[int] = []
-    for gap in np.flatnonzero(long & (np.diff(beats) > 1)):
-        before, after = beats[gap], beats[gap + 1]
-        faint = [i for i in range(before + 1, after) if candidates.score[i] > _FAINT_SCORE]
-        if not faint:
-            continue
-        seen_s, taken = _neurokit_peaks(block, time_s[before], time_s[after]), [before, after]
-        for i in sorted(faint, key=lambda i: -candidates.height[i]):
-            has_room = np.abs(time_s[taken] - time_s[i]).min() > typical[gap] / 2
-            if has_room and (np.abs(seen_s - time_s[i]) < _REFRACTORY_S / 2).any():
-                taken.append(i)
-        found += taken[2:]
-    return np.array(found, dtype=np.intp)
+    def around(values: Floats) -> Floats:
+        live = np.pad(np.where(tops > 0, values, np.inf), REACH_S, constant_values=np.inf)
+        return np.sqrt(_median(sliding_window_view(live, 2 * REACH_S + 1)))
+
+    return around(quiet), around(tops)
 
 
-def _neurokit_peaks(block: Block, start_s: float, end_s: float) -> Floats:
-    # The finder averages over 0.75 s, so it is shown a second more on either side.
-    first, last = max(0, round((start_s - 1) * block.fs)), round((end_s + 1) * block.fs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a mean of nothing, if it finds nothing
-        found = neurokit().ecg_findpeaks(
-            block.band[first:last], block.fs, mindelay=_REFRACTORY_S, minlenweight=0
-        )
-    return (first + found["ECG_R_Peaks"]) / block.fs
+def _are_beats(humps: _Humps) -> Mask:
+    at, height, sure = humps.at, humps.height, humps.sure
+    sure_at = at[sure]
+    before, after = np.cumsum(sure) - sure, np.cumsum(sure) + 1  # in the padded rows
+    padded_at = np.concatenate([at[:1] - RECENT, sure_at, at[-1:] + RECENT])
+    since = np.minimum(at - padded_at[before], NEIGHBOUR)
+    until = np.minimum(padded_at[after] - at, NEIGHBOUR)
+    intervals = np.minimum(np.diff(sure_at, prepend=-NEIGHBOUR + sure_at[0]), NEIGHBOUR)
+    usual = np.append(np.float32(0), _recent_median(sure_at, intervals.astype(np.float32)))[before]
+
+    left, right = (np.pad(height[sure], 1)[side] for side in (before, after))
+    taller, shorter = np.maximum(left, right), np.minimum(left, right)
+    odd = (height > ODD_HEIGHT * taller) | (ODD_HEIGHT * height < shorter)
+    splits = (since + until).astype(np.float32) < SPLIT_INTERVAL * usual
+    intrudes = odd & splits & (np.maximum(since, until) < NEIGHBOUR)
+
+    room = ROOM * usual
+    due = ~sure & (np.minimum(since, until) > room) & (since < NEIGHBOUR) & (until < NEIGHBOUR)
+    due &= (since + until).astype(np.float32) > LONG_INTERVAL * usual
+    return (sure & ~intrudes) | _tallest(humps, due, room)
 
 
-def _r_peaks(block: Block, humps: Indices) -> Floats:
+def _tallest(humps: _Humps, among: Mask, room: Floats) -> Mask:
+    """Those of `among` that no other of them tops within their room."""
+    index = np.flatnonzero(among)
+    at, height, room, tallest = humps.at[index], humps.height[index], room[index], among.copy()
+    for lag in range(1, len(index)):
+        near = at[lag:] - at[:-lag] <= room[lag:]
+        if not near.any():
+            break
+        tallest[np.where(height[lag:] > height[:-lag], index[:-lag], index[lag:])[near]] = False
+    return tallest
+
+
+def _r_peaks(band: Floats, at: Indices) -> NDArray[np.float64]:
     """Each beat's main deflection, in fractional samples.
 
-    The beats nearby vote on its direction. Where R and S waves are of a size, the time slides
+    The recent beats vote on its direction. Where R and S waves are of a size, the time slides
     between the two: a jump from one to the other would add their distance to an interval.
     """
-    half_width = round(_QRS_HALF_WIDTH_S * block.fs)
-    around = (humps[:, None] + np.arange(-half_width, half_width + 1)).clip(1, len(block.band) - 2)
-    high, low = block.band[around].max(axis=1), block.band[around].min(axis=1)
-    lean = _typical(humps / block.fs, (high + low) / (np.abs(high) + np.abs(low)))
-    upward = np.interp(lean, [-_BALANCED, _BALANCED], [0, 1])
-    return upward * _summits(block.band, around) + (1 - upward) * _summits(-block.band, around)
+    band = np.pad(band, HALF_QRS + 1)
+    around = sliding_window_view(band[1:], 2 * HALF_QRS + 1)[at]
+    crest, trough = at + 1 + around.argmax(axis=1), at + 1 + around.argmin(axis=1)
+    up, down = np.abs(band[crest]), np.abs(band[trough])
+    lean = _recent_median(at, (up - down) / np.maximum(up + down, np.finfo(np.float32).tiny))
+    upward = (0.5 + lean / (2 * BALANCED)).clip(0, 1)
+    crest_at, trough_at = _vertex(band, crest), _vertex(band, trough)
+    return trough_at + upward * (crest_at - trough_at) - (HALF_QRS + 1)
 
 
-def _summits(values: Floats, around: Indices) -> Floats:
-    """For each row of indices, the vertex of the parabola through its highest value."""
-    peaks = around[np.arange(len(around)), values[around].argmax(axis=1)]
-    left, top, right = (values[peaks + step] for step in (-1, 0, 1))
-    bend = left - 2 * top + right
-    shift = np.divide(left - right, 2 * bend, out=np.zeros(len(peaks)), where=bend < 0)
-    return peaks + shift.clip(-0.5, 0.5)
+def _vertex(band: Floats, at: Indices) -> NDArray[np.float64]:
+    """The vertex of the parabola through each sample and its neighbours, if it lies beside it."""
+    left, middle, right = band[at - 1], band[at], band[at + 1]
+    bend, tilt = (middle - left) + (middle - right), right - left
+    beside = np.abs(tilt) < np.abs(bend)
+    return at + np.divide(tilt, 2 * bend, out=np.zeros(len(at)), where=beside)
 
 
-def _sampled(block: Block, values: Floats, index: Indices, at_s: Floats, share: float) -> Floats:
-    """For each index, a quantile of the live `values` at the offsets `at_s` from it."""
-    wanted = index[:, None] + np.rint(at_s * block.fs).astype(np.intp)
-    around = wanted.clip(0, len(values) - 1)
-    return _quantile(values[around], block.live[around] & (wanted == around), share)
+def _recent_median(at: Indices, values: Floats) -> Floats:
+    """For each value, the median of it and the last few before it."""
+
+    def recent(row: NDArray, earlier: int) -> NDArray:
+        padded = np.concatenate([np.full(RECENT_BEATS - 1, earlier, row.dtype), row])
+        return sliding_window_view(padded, RECENT_BEATS)
+
+    in_reach = recent(at, -RECENT) > (at - RECENT)[:, None]
+    return _median(np.where(in_reach, recent(values, 0), np.inf))
 
 
-def _typical(time_s: Floats, values: Floats) -> Floats:
-    """For each value, the median of those within `_REACH_S` of it."""
-    most = round(_REACH_S / _T_WAVE_S)
-    wanted = np.arange(len(values))[:, None] + np.arange(-most, most + 1)
-    around = wanted.clip(0, len(values) - 1)
-    # The margin settles peaks that lie exactly at the reach, which rounding would otherwise decide.
-    near = (wanted == around) & (np.abs(time_s[around] - time_s[:, None]) < _REACH_S + 1e-6)
-    return _quantile(values[around], near, 0.5)
-
-
-def _quantile(rows: Floats, counted: Mask, share: float) -> Floats:
-    """A quantile of each row's counted values; several times faster than `np.nanquantile`."""
-    ordered = np.sort(np.where(counted, rows, np.inf), axis=1)
-    position, row = share * (counted.sum(axis=1) - 1), np.arange(len(rows))
-    below, above = np.floor(position).astype(np.intp), np.ceil(position).astype(np.intp)
-    return (ordered[row, below] + ordered[row, above]) / 2
+def _median(rows: Floats) -> Floats:
+    """The lower median of each row's finite values, or 0 if it has none."""
+    ordered = np.sort(rows, axis=1)
+    medians = ordered[:, (rows.shape[1] - 1) // 2].copy()
+    short = np.flatnonzero(ordered[:, -1] == np.inf)
+    counts = (ordered[short] < np.inf).sum(axis=1)
+    medians[short] = np.where(counts > 0, ordered[short, (counts - 1) // 2], 0)
+    return medians

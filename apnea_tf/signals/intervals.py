@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-PLAUSIBLE_S = (0.27, 2.5)
-"""From 220 down to 24 beats a minute."""
-_PATTERN_BEATS = 6  # a breath, or a cycle of ectopic beats, repeats within about this many
+from apnea_tf.recording import PLAUSIBLE_S
+
+PATTERN_BEATS = 6  # a breath, or a cycle of ectopic beats, repeats within about this many
 
 
 def coverage(beat_times_s: NDArray[np.float64], minutes: int) -> NDArray[np.float64]:
@@ -26,7 +26,7 @@ def steadiness(beat_times_s: NDArray[np.float64], jump: float, minutes: int) -> 
     logs = log_intervals(beat_times_s)
     shares = [
         minute_share(beat_times_s, np.abs(change(logs, lag)) < jump, minutes)
-        for lag in range(1, _PATTERN_BEATS + 1)
+        for lag in range(1, PATTERN_BEATS + 1)
     ]
     return np.max(shares, axis=0)
 

@@ -29,7 +29,7 @@ def test_mitdb_at_100_hz_upright_and_inverted(real_data):
     records = read_mitdb(real_data / "mitdb").values()
     leads = [(resample_poly(leads[:, 0], 100, MITDB_FS), true_s) for leads, true_s in records]
     for sign in (1, -1):
-        assert f1([(true_s, detect_beats(sign * ecg, 100)) for ecg, true_s in leads]) >= 0.98
+        assert f1([(true_s, detect_beats(sign * ecg, 100)) for ecg, true_s in leads]) >= 0.995
 
 
 @pytest.mark.parametrize("fs", [100, 128, 130.3, 200, 256, 360, 512, 1000])
@@ -42,7 +42,8 @@ def test_times_are_finer_than_a_sample_at_any_rate(fs):
 @pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1e-6, 0), (1e3, -5e4), (-1e9, 0)])
 def test_unit_polarity_and_offset_change_nothing(gain, offset):
     ecg = ecg_at().astype(float)
-    np.testing.assert_allclose(detect_beats(gain * ecg + offset, 100), detect_beats(ecg, 100))
+    found = detect_beats(gain * ecg + offset, 100)
+    np.testing.assert_allclose(found, detect_beats(ecg, 100), atol=1e-6)  # single precision
 
 
 def test_takes_adc_counts_and_lists():

@@ -4,10 +4,11 @@ import os
 import shlex
 import shutil
 import subprocess
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from apnea_tf.edge.cortex_m.plan import Plan, plan_build
 from apnea_tf.edge.cortex_m.sources import LIBRARY, write_sources
 from apnea_tf.errors import InputError
 from apnea_tf.locations import EXPORT
@@ -31,7 +32,8 @@ _EMULATOR = (
     *(_QEMU, "-M", "mps2-an386", "-display", "none", "-monitor", "none", "-serial", "none"),
     *("-nic", "none", "-semihosting", "-icount", "shift=0", "-kernel"),
 )
-_API = ("apnea_init", "apnea_push_sample", "apnea_push_beat", "apnea_push_silence", "apnea_finish")
+_PUSHES = ("sample", "beat", "silence", "sensor")
+_API = ("apnea_init", "apnea_finish", *(f"apnea_push_{name}" for name in _PUSHES))
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,13 @@ class Program:
     Attributes:
         flash_bytes: Code, constants and what it takes from the C library.
         static_bytes: RAM that is neither the detector's state nor stack.
+        plan: The inputs and networks that it was built with.
     """
 
     command: tuple[str, ...]
     flash_bytes: int = 0
     static_bytes: int = 0
+    plan: Plan = field(kw_only=True)
 
 
 def missing_packages() -> list[str]:
@@ -57,15 +61,16 @@ def missing_packages() -> list[str]:
     return missing if shutil.which(_QEMU) else [*missing, "qemu-system-arm"]
 
 
-def build_image(bundle: Bundle, folder: Path) -> Program:
-    """Cross-compile in `folder`, for QEMU's mps2-an386."""
+def build_image(bundle: Bundle, folder: Path, inputs: Collection[str] | None = None) -> Program:
+    """Cross-compile in `folder`, for QEMU's mps2-an386. `inputs` is as for `write_sources`."""
+    plan = plan_build(bundle, inputs)
     if missing := missing_packages():
         raise InputError(
             "the Arm compiler or the emulator is missing; on Debian or Ubuntu: "
             f"sudo apt-get install {' '.join(missing)}"
         )
     folder = folder.resolve()
-    write_sources(bundle, folder)
+    write_sources(bundle, folder, inputs)
     sources = _library(folder)
     _run(_GCC, *C_FLAGS, *_CHIP, "-c", *sources, cwd=folder)
     objects = [source.with_suffix(".o") for source in sources]
@@ -77,20 +82,22 @@ def build_image(bundle: Bundle, folder: Path) -> Program:
 
     harness = ("-I", folder, HARNESS / "main.c", HARNESS / "mps2_an386.c", "--specs=rdimon.specs")
     _run(_GCC, *C_FLAGS, *_CHIP, *_LINK, "-Wl,--entry=reset", *harness, *objects, "-o", image)
-    return Program((*_EMULATOR, str(image)), flash_bytes=text + data, static_bytes=data + bss)
+    return Program((*_EMULATOR, str(image)), text + data, data + bss, plan=plan)
 
 
-def build_host(bundle: Bundle, folder: Path, flags: Sequence[str] = ()) -> Program:
+def build_host(
+    bundle: Bundle, folder: Path, flags: Sequence[str] = (), inputs: Collection[str] | None = None
+) -> Program:
     """Compile in `folder` with this machine's compiler, which `CC` may name."""
     compiler = shlex.split(os.environ.get("CC") or "cc")
     if not shutil.which(compiler[0]):
         raise InputError(f"{compiler[0]}: no such C compiler; on Debian or Ubuntu, install gcc")
     folder = folder.resolve()
-    write_sources(bundle, folder)
+    write_sources(bundle, folder, inputs)
     sources = [*_library(folder), HARNESS / "main.c", HARNESS / "host.c"]
     program = folder / "harness"
     _run(*compiler, *C_FLAGS, *flags, "-I", folder, *sources, "-lm", "-o", program)
-    return Program((str(program),))
+    return Program((str(program),), plan=plan_build(bundle, inputs))
 
 
 def _library(folder: Path) -> list[Path]:

@@ -2,8 +2,8 @@
 
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
 
@@ -11,24 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apnea_tf.edge.cortex_m.build import Program
-from apnea_tf.edge.cortex_m.inputs import device_samples
-from apnea_tf.edge.cortex_m.sources import TICKS_PER_SECOND
-from apnea_tf.recording import Recording
+from apnea_tf.edge.cortex_m.events import pushes
+from apnea_tf.edge.cortex_m.inputs import SAMPLE_HZ
+from apnea_tf.edge.cortex_m.rules import TICKS_PER_SECOND
+from apnea_tf.edge.cortex_m.tables import SOURCES
+from apnea_tf.features import WaveSeries
+from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.night import Label, Minute
 
-_TICKS_PER_MINUTE = 60 * TICKS_PER_SECOND
-_SILENCE = 1 << 31
 _FAULTS = (None, "no signal", "flat", "clipped", "noise", "implausible beats")  # apnea_fault
 _LABELS: dict[str, Label] = {"A": "A", "N": "N", "?": "?"}
+_FILLING_MINUTES = 2  # in which the beat series has not reached the network yet
 
 
 class _Job(IntEnum):
-    SAMPLES = 0
-    BEATS = 1
-    REPEAT = 2
-    PEAKS = 3
-    SERIES = 4
-    NETWORK = 5
+    MINUTES = 0
+    REPEAT = 1
+    PEAKS = 2
+    SERIES = 3
+    NETWORK = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Playback:
     Attributes:
         delay_s: The longest that a minute waits after its end.
         state_bytes: The size of an `apnea_detector`.
+        instructions_per_minute: The mean once every stage is at work, if the input is that long.
+        outputs: For each minute, the int8 output of each of the build's networks.
     """
 
     minutes: tuple[Minute, ...]
@@ -45,82 +48,85 @@ class Playback:
     state_bytes: int
     stack_bytes: int
     instructions_per_minute: float
+    outputs: tuple[tuple[int, ...], ...] = ()
 
 
 def play(
     program: Program, recording: Recording, on_minute: Callable[[Minute], object] | None = None
 ) -> Playback:
-    """Run the whole detector on the recording's beat times if it lists them, else on its ECG."""
-    words: NDArray[np.generic]
-    if recording.beat_times_s is None:
-        job, words = _Job.SAMPLES, device_samples(recording.channels["ecg"])
-    else:
-        job, words = _Job.BEATS, _beat_words(recording.beat_times_s, recording.duration_s)
-    minutes, figures = [], {}
-    for name, *values in _exchange(program, job, words):
-        if name != "minute":
+    """Run the whole detector on those of the recording's signals that the build takes."""
+    if isinstance(program.plan.parts[0].settings, WaveSeries):
+        recording = replace(recording, beat_times_s=None)
+    minutes, outputs, instructions, figures = [], [], [], {}
+    for name, *values in _exchange(program, _Job.MINUTES, pushes(recording, program.plan.inputs)):
+        if name == "minute":
+            minutes.append(_minute(program, *values))
+            if on_minute:
+                on_minute(minutes[-1])
+        elif name == "outputs":
+            outputs.append(tuple(map(int, values)))
+        elif name == "instructions":
+            instructions.append(int(values[0]))
+        else:
             figures[name] = int(values[0])
-            continue
-        minutes.append(_minute(*values))
-        if on_minute:
-            on_minute(minutes[-1])
     return Playback(
         tuple(minutes),
         figures["delay_s"],
         figures["state_bytes"],
         figures.get("stack_bytes", 0),
-        1000 * figures.get("kiloinstructions", 0) / (recording.duration_s / 60),
+        float(np.mean(instructions[_FILLING_MINUTES:] or instructions or [0])),
+        tuple(outputs),
     )
 
 
 def play_repeatedly(program: Program, minute: NDArray[np.float32], count: int) -> list[Minute]:
     """Play one minute of samples `count` times over. The last minutes are left undecided."""
-    words = np.concatenate([np.array([count], "<u4"), minute.astype("<f4").view("<u4")])
-    return [_minute(*line[1:]) for line in _exchange(program, _Job.REPEAT, words)]
+    words = pushes(Recording("", 60, {"ecg": Channel(minute, SAMPLE_HZ)}), ("ecg",))
+    lines = _exchange(program, _Job.REPEAT, words, count)
+    return [_minute(program, *values) for name, *values in lines if name == "minute"]
 
 
 def find_beats(program: Program, samples: ArrayLike) -> NDArray[np.float64]:
     """The beat detector alone: times in seconds, for up to 46 hours of samples at 100 Hz."""
-    return _numbers(program, _Job.PEAKS, np.asarray(samples, "<f4")).ravel() / TICKS_PER_SECOND
+    return _numbers(program, _Job.PEAKS, [np.asarray(samples, "<f4")]).ravel() / TICKS_PER_SECOND
 
 
 def compute_series(
     program: Program, beat_times_s: NDArray[np.float64], duration_s: float
 ) -> NDArray[np.int8]:
     """The front end alone: the quantized beat series from time 0, as (points, channels)."""
-    return _numbers(program, _Job.SERIES, _beat_words(beat_times_s, duration_s)).astype(np.int8)
+    words = pushes(Recording("", duration_s, beat_times_s=beat_times_s), ("beats",))
+    return _numbers(program, _Job.SERIES, words).astype(np.int8)
 
 
-def run_network(program: Program, points: NDArray[np.int8]) -> NDArray[np.int8]:
-    """The network alone: its output after each minute of quantized points."""
-    return _numbers(program, _Job.NETWORK, points).ravel().astype(np.int8)
+def run_network(program: Program, points: NDArray[np.int8], part: int = 0) -> NDArray[np.int8]:
+    """One of the build's networks alone: its output after each minute of quantized points."""
+    return _numbers(program, _Job.NETWORK, [points], part).ravel().astype(np.int8)
 
 
-def _minute(index: str, label: str, probability: str, fault: str) -> Minute:
+def _minute(
+    program: Program, index: str, label: str, probability: str, fault: str, bits: str
+) -> Minute:
     reason = _FAULTS[int(fault)]
     share = None if reason else int(probability) / 10_000
-    return Minute(60 * int(index), share, _LABELS[label], reason)
+    named = SOURCES if program.plan.bundle.manifest.blends else ()
+    sources = tuple(source for k, source in enumerate(named) if int(bits) >> k & 1)
+    return Minute(60 * int(index), share, _LABELS[label], reason, sources=sources)
 
 
-def _beat_words(beat_times_s: NDArray[np.float64], duration_s: float) -> NDArray[np.uint32]:
-    """Ticks from each event to the next. A silence at least once a minute keeps each word small."""
-    end = round(duration_s * TICKS_PER_SECOND)
-    beats = np.rint(beat_times_s * TICKS_PER_SECOND).astype(np.int64)
-    beats = beats[(beats >= 0) & (beats <= end)]
-    times = np.concatenate([beats, np.arange(0, end, _TICKS_PER_MINUTE), [end]])
-    order = np.argsort(times, kind="stable")
-    return (np.diff(times[order], prepend=0) + _SILENCE * (order >= len(beats))).astype("<u4")
+def _numbers(
+    program: Program, job: _Job, words: Iterable[NDArray], argument: int = 0
+) -> NDArray[np.int64]:
+    return np.array([line[1:] for line in _exchange(program, job, words, argument)], dtype=np.int64)
 
 
-def _numbers(program: Program, job: _Job, words: NDArray[np.generic]) -> NDArray[np.int64]:
-    return np.array([line[1:] for line in _exchange(program, job, words)], dtype=np.int64)
-
-
-def _exchange(program: Program, job: _Job, words: NDArray[np.generic]) -> Iterator[list[str]]:
+def _exchange(
+    program: Program, job: _Job, words: Iterable[NDArray], argument: int = 0
+) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as folder, Path(folder, "errors").open("w+") as errors:
         with Path(folder, "input").open("wb") as file:
-            file.write(job.to_bytes(4, "little"))
-            words.tofile(file)
+            file.write(np.array([job, argument], "<u4").tobytes())
+            file.writelines(some.tobytes() for some in words)
         with subprocess.Popen(
             program.command,
             cwd=folder,

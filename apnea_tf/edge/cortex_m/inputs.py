@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
 from apnea_tf.recording import MIN_ECG_RATE_HZ, Channel, Recording
+from apnea_tf.signals.qrs import WORKING_HZ, at_working_rate
 
-SAMPLE_HZ = 100
+SAMPLE_HZ = WORKING_HZ
 
-_ANTI_ALIAS_HZ, _ANTI_ALIAS_S = 40, 0.15
 _ONE_NUMBER_A_LINE = re.compile(rb"(\s*[-+]?([\d.]+(e[-+]?\d+)?|nan|inf)[ \t]*[\r\n]){3}", re.I)
 
 
@@ -24,11 +24,11 @@ def read_input(
     if kind is None and _is_bare_list(path):
         kind = "ecg"
     try:
-        recording = read_recording(path, kind, fs, channel, wanted=())
+        recording = read_recording(path, kind, fs, channel)
     except InputError as refusal:
         if fs is not None or "--fs" not in str(refusal):
             raise
-        recording = read_recording(path, kind, SAMPLE_HZ, channel, wanted=())
+        recording = read_recording(path, kind, SAMPLE_HZ, channel)
     ecg = recording.channels.get("ecg")
     if recording.beat_times_s is None and ecg and ecg.fs < MIN_ECG_RATE_HZ:
         raise InputError(
@@ -50,17 +50,4 @@ def _is_bare_list(path: Path) -> bool:
 
 def device_samples(ecg: Channel) -> NDArray[np.float32]:
     """The ECG at the library's rate, as a converter running at that rate would give it."""
-    if abs(ecg.fs / SAMPLE_HZ - 1) < 1e-9:
-        return ecg.samples.astype("<f4")
-    at = np.arange(int(ecg.duration_s * SAMPLE_HZ + 1e-4)) * (ecg.fs / SAMPLE_HZ)
-    samples = np.where(np.isfinite(ecg.samples), ecg.samples, np.float32("nan"))
-    smooth = samples
-    if ecg.fs > SAMPLE_HZ:
-        from scipy.ndimage import convolve1d
-        from scipy.signal import firwin
-
-        taps = firwin(int(_ANTI_ALIAS_S * ecg.fs) | 1, _ANTI_ALIAS_HZ, fs=ecg.fs)
-        smooth = convolve1d(samples, taps, mode="nearest")
-    left = np.minimum(at.astype(np.intp), len(samples) - 2)
-    between = smooth[left] + (at - left) * (smooth[left + 1] - smooth[left])
-    return between.astype("<f4")
+    return at_working_rate(ecg.samples, ecg.fs).astype("<f4", copy=False)

@@ -2,9 +2,9 @@
 #include "meter.h"
 
 void meter_start(void) {}
-void meter_stop(void) {}
-void meter_count(float share)
+void meter_stop(bool count_instructions)
 {
-    (void)share;
+    (void)count_instructions;
 }
-void meter_report(void) {}
+void meter_print_instructions(void) {}
+void meter_print_stack(void) {}

@@ -1,15 +1,16 @@
 /* Plays the file "input" through the library and prints what comes out, on the host or in QEMU.
  *
- * The file's first 32-bit word names a job, and the rest is its input:
+ * The file's first 32-bit word names a job, the second is the job's argument, and the rest is its
+ * input. Events come in runs, each after its count. An empty run marks the end of a minute.
  *
- *   job      input                        prints
- *   SAMPLES  float samples                minute INDEX LABEL PROBABILITY(1/10,000) FAULT
- *   BEATS    ticks, plus SILENCE if so    the same
- *   REPEAT   a count, then a minute of    the same, for that minute played `count` times
- *            float samples
- *   PEAKS    float samples                beat TICKS
- *   SERIES   as BEATS                     point VALUE...
- *   NETWORK  int8 points                  output COUNT, after each minute
+ *   job      argument  input           prints
+ *   MINUTES            events          minute INDEX LABEL PROBABILITY(1/10,000) FAULT SOURCES
+ *                                      outputs COUNT..., of each network, before each minute
+ *                                      instructions COUNT, after each minute of input
+ *   REPEAT   a count   events          the same, for that input played `count` times and not ended
+ *   PEAKS              float samples   beat TICKS
+ *   SERIES             events          point VALUE...
+ *   NETWORK  its place int8 points     output COUNT, after each minute
  *
  * The last three run one stage alone, to compare it with its reference. */
 #include <stdio.h>
@@ -18,104 +19,108 @@
 #include "apnea.h"
 #include "meter.h"
 
-#define SILENCE 0x80000000u
-#define BLOCK_WORDS (60 * APNEA_SAMPLE_HZ)
-/* A word of input spans a minute at most. */
-#define QUEUE_MINUTES (BLOCK_WORDS + 2 * APNEA_WAITING_MINUTES)
+#define LONGEST_RUN 8192
 
-enum { SAMPLES, BEATS, REPEAT, PEAKS, SERIES, NETWORK };
+enum { MINUTES, REPEAT, PEAKS, SERIES, NETWORK };
+enum { SAMPLE, BEAT, SILENCE, FIRST_SENSOR };
 
-typedef union {
-    float sample;
-    uint32_t ticks;
-} word;
+typedef struct {
+    uint32_t kind;
+    union {
+        float value;
+        uint32_t ticks;
+    } of;
+} event;
 
-static word block[BLOCK_WORDS];
+static event events[LONGEST_RUN];
 static apnea_detector detector;
 
 /* Minutes wait here, so that printing them is not measured as the library's work. */
-static apnea_minute queue[QUEUE_MINUTES];
+static struct {
+    apnea_minute minute;
+    apnea_evidence evidence;
+} queue[APNEA_PENDING_MINUTES];
 static size_t queued;
 
-static size_t read_block(FILE *input)
+static bool read_run(FILE *input, uint32_t *count)
 {
-    return fread(block, sizeof(word), BLOCK_WORDS, input);
+    if (fread(count, sizeof *count, 1, input) != 1) return false;
+    if (*count > LONGEST_RUN || fread(events, sizeof *events, *count, input) != *count) abort();
+    return true;
 }
 
 static void queue_minute(void *context, const apnea_minute *minute)
 {
     (void)context;
-    if (queued == QUEUE_MINUTES) abort();
-    queue[queued++] = *minute;
+    if (queued == APNEA_PENDING_MINUTES) abort();
+    queue[queued].minute = *minute;
+    queue[queued++].evidence = detector.pending[minute->index % APNEA_PENDING_MINUTES];
 }
 
 static void print_minutes(void)
 {
-    for (const apnea_minute *minute = queue; minute != queue + queued; minute++) {
+    for (size_t i = 0; i < queued; i++) {
+        const apnea_minute *minute = &queue[i].minute;
         const int probability = minute->label == '?' ? 0 : (int)(minute->probability * 1e4f + 0.5f);
-        printf("minute %lu %c %d %d\n", (unsigned long)minute->index, minute->label, probability,
-               (int)minute->fault);
+        printf("outputs");
+        for (int k = 0; k < APNEA_MODELS; k++) printf(" %d", queue[i].evidence.outputs[k]);
+        printf("\nminute %lu %c %d %d %d\n", (unsigned long)minute->index, minute->label,
+               probability, (int)minute->fault, minute->sources);
     }
     queued = 0;
-    fflush(stdout);
 }
 
-static float minutes_drawn(void)
+static void play_events(FILE *input)
 {
-    const apnea_frontend *frontend = &detector.frontend;
-    return (float)frontend->drawn + (float)frontend->drawn_points / APNEA_POINTS_PER_MINUTE;
+    for (uint32_t count; read_run(input, &count); print_minutes()) {
+        if (!count) {
+            meter_print_instructions();
+            continue;
+        }
+        meter_start();
+        for (const event *next = events, *end = events + count; next != end; next++) {
+            if (next->kind == SAMPLE)
+                apnea_push_sample(&detector, next->of.value);
+            else if (next->kind == BEAT)
+                apnea_push_beat(&detector, next->of.ticks);
+            else if (next->kind == SILENCE)
+                apnea_push_silence(&detector, next->of.ticks);
+            else
+                apnea_push_sensor(&detector, (apnea_sensor)(next->kind - FIRST_SENSOR),
+                                  next->of.value);
+        }
+        meter_stop(true);
+    }
 }
 
-/* Starting happens once and is not counted. Finishing runs the network over the signal's last
- * minutes and then over padding, and only the signal's share is counted. */
-static void play_minutes(FILE *input, bool has_samples)
+/* Starting and finishing happen once, so only their stack is measured. */
+static void play_minutes(FILE *input)
 {
     meter_start();
     apnea_init(&detector, queue_minute, NULL);
-    meter_stop();
-    for (size_t count; (count = read_block(input)) > 0;) {
-        meter_start();
-        if (has_samples) {
-            for (size_t i = 0; i < count; i++) apnea_push_sample(&detector, block[i].sample);
-        } else {
-            for (size_t i = 0; i < count; i++) {
-                if (block[i].ticks & SILENCE)
-                    apnea_push_silence(&detector, block[i].ticks - SILENCE);
-                else
-                    apnea_push_beat(&detector, block[i].ticks);
-            }
-        }
-        meter_stop();
-        meter_count(1.0f);
-        print_minutes();
-    }
-    const float before = minutes_drawn();
+    meter_stop(false);
+    play_events(input);
     meter_start();
     apnea_finish(&detector);
-    meter_stop();
-    const float owed = (float)detector.frontend.whole_minutes - before;
-    if (owed > 0.0f) meter_count(owed / (minutes_drawn() - before));
+    meter_stop(false);
     print_minutes();
     printf("state_bytes %lu\n", (unsigned long)sizeof detector);
     printf("delay_s %d\n", APNEA_DELAY_S);
-    meter_report();
+    meter_print_stack();
 }
 
-/* The counts of samples and peaks take over a year to wrap, so they start near their ends. */
-static void play_repeatedly(FILE *input)
+static void play_repeatedly(FILE *input, uint32_t times)
 {
-    uint32_t minutes;
-    if (fread(&minutes, sizeof minutes, 1, input) != 1 || read_block(input) != BLOCK_WORDS) abort();
+    const long start = ftell(input);
     apnea_init(&detector, queue_minute, NULL);
-    apnea_beats *beats = &detector.frontend.beats;
-    beats->sample = 0u - (1u << 24); /* a whole turn of the clock, so still time 0 */
-    beats->oldest = beats->undecided = beats->newest = 0u - 10000u;
-    while (minutes--) {
-        for (size_t i = 0; i < BLOCK_WORDS; i++) apnea_push_sample(&detector, block[i].sample);
-        print_minutes();
-    }
+#if APNEA_HAS_ECG
+    /* The count of samples takes over a year to wrap, so it starts near its end. */
+    detector.frontend.beats.sample = 0u - (1u << 24); /* a whole turn of the clock: still time 0 */
+#endif
+    while (times-- && !fseek(input, start, SEEK_SET)) play_events(input);
 }
 
+#if APNEA_HAS_ECG
 static void play_peaks(FILE *input)
 {
     apnea_beats *beats = &detector.frontend.beats;
@@ -125,17 +130,19 @@ static void play_peaks(FILE *input)
         size_t count = fread(samples, sizeof *samples, APNEA_BLOCK, input);
         draining += count < APNEA_BLOCK;
         while (count < APNEA_BLOCK) samples[count++] = NAN;
-        apnea_beats_push(beats, samples);
+        if (!apnea_beats_push(beats, samples)) continue;
         for (apnea_beat beat; apnea_beats_take(beats, &beat);)
             printf("beat %lu\n", (unsigned long)beat.time);
     }
 }
+#endif
 
+#if APNEA_HAS_SERIES
 static void print_point(void *context, const int8_t *point)
 {
     (void)context;
     printf("point");
-    for (int channel = 0; channel < APNEA_CHANNELS; channel++) printf(" %d", point[channel]);
+    for (int i = 0; i < APNEA_SERIES_BEAT_CHANNELS; i++) printf(" %d", point[i]);
     printf("\n");
 }
 
@@ -148,44 +155,49 @@ static void play_series(FILE *input)
 {
     apnea_frontend *frontend = &detector.frontend;
     apnea_frontend_init(frontend, print_point, ignore_window, NULL);
-    for (size_t count; (count = read_block(input)) > 0;) {
-        for (size_t i = 0; i < count; i++) {
-            if (block[i].ticks & SILENCE)
-                apnea_frontend_push_silence(frontend, block[i].ticks - SILENCE);
+    for (uint32_t count; read_run(input, &count);) {
+        for (uint32_t i = 0; i < count; i++) {
+            if (events[i].kind == BEAT)
+                apnea_frontend_push_beat(frontend, events[i].of.ticks);
             else
-                apnea_frontend_push_beat(frontend, block[i].ticks);
+                apnea_frontend_push_silence(frontend, events[i].of.ticks);
         }
     }
     apnea_frontend_finish(frontend);
 }
+#endif
 
-static void play_network(FILE *input)
+static void play_network(FILE *input, int k)
 {
-    apnea_network *network = &detector.network;
-    apnea_network_init(network);
-    for (int8_t point[APNEA_CHANNELS]; fread(point, sizeof point, 1, input) == 1;) {
-        apnea_network_push(network, point);
-        if (network->phase == 0) printf("output %d\n", apnea_network_output(network));
-    }
+    const size_t channels = apnea_rings[k + apnea_models[k].first_layer].channels;
+    apnea_networks_init(&detector.networks);
+    for (int8_t *point = (int8_t *)events; fread(point, channels, 1, input) == 1;)
+        if (apnea_networks_push(&detector.networks, k, point))
+            printf("output %d\n", apnea_networks_output(&detector.networks, k));
 }
 
 int main(void)
 {
-    uint32_t job;
+    uint32_t job[2];
     FILE *input = fopen("input", "rb");
-    if (!input || fread(&job, sizeof job, 1, input) != 1 || job > NETWORK) {
-        fputs("no job in the file \"input\"\n", stderr);
+    if (!input || fread(job, sizeof job, 1, input) != 1) job[0] = UINT32_MAX;
+    if (job[0] == MINUTES) {
+        play_minutes(input);
+    } else if (job[0] == REPEAT) {
+        play_repeatedly(input, job[1]);
+#if APNEA_HAS_ECG
+    } else if (job[0] == PEAKS) {
+        play_peaks(input);
+#endif
+#if APNEA_HAS_SERIES
+    } else if (job[0] == SERIES) {
+        play_series(input);
+#endif
+    } else if (job[0] == NETWORK && job[1] < APNEA_MODELS) {
+        play_network(input, (int)job[1]);
+    } else {
+        fputs("no job for this build in the file \"input\"\n", stderr);
         return EXIT_FAILURE;
     }
-    if (job == REPEAT)
-        play_repeatedly(input);
-    else if (job == PEAKS)
-        play_peaks(input);
-    else if (job == SERIES)
-        play_series(input);
-    else if (job == NETWORK)
-        play_network(input);
-    else
-        play_minutes(input, job == SAMPLES);
     return fclose(input) ? EXIT_FAILURE : EXIT_SUCCESS;
 }

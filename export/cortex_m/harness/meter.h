@@ -2,14 +2,14 @@
 #ifndef METER_H
 #define METER_H
 
+#include <stdbool.h>
+
 /* Call both from the function that calls the library: the stack is measured from there down. */
 void meter_start(void);
-void meter_stop(void);
+void meter_stop(bool count_instructions);
 
-/* Add `share` of the instructions between those two calls to the total. */
-void meter_count(float share);
-
-/* Print a "name value" line for each figure. */
-void meter_report(void);
+/* Each prints a "name value" line: the instructions since the last call, and the deepest stack. */
+void meter_print_instructions(void);
+void meter_print_stack(void);
 
 #endif

@@ -22,8 +22,7 @@ extern char bss_start[], bss_end[], stack_top[];
 extern void initialise_monitor_handles(void);
 extern int main(void);
 
-static uint32_t started, last_ticks, deepest;
-static uint64_t total_ticks;
+static uint32_t started, total_ticks, deepest;
 static uint32_t *stack_base;
 
 void reset(void)
@@ -65,29 +64,35 @@ void meter_start(void)
     started = SYSTICK_VALUE;
 }
 
-void meter_stop(void)
+void meter_stop(bool count_instructions)
 {
-    last_ticks = ticks_since(started);
+    if (count_instructions) total_ticks += ticks_since(started);
     const volatile uint32_t *word = stack_base - PAINTED_WORDS;
     while (*word == PAINT) word++;
     const uint32_t bytes = (uint32_t)(stack_base - word) * sizeof *word;
     if (bytes > deepest) deepest = bytes;
 }
 
-void meter_count(float share)
-{
-    total_ticks += (uint32_t)(share * (float)last_ticks);
-}
-
 /* With -icount, the timer follows instructions. A loop of known length gives the rate. */
-void meter_report(void)
+static uint32_t instructions_per_tick(void)
 {
     uint32_t loops = CALIBRATION_LOOPS;
     const uint32_t before = SYSTICK_VALUE;
     __asm__ volatile("1: subs %0, #1\n\tbne 1b" : "+r"(loops) : : "cc");
     const uint32_t ticks = ticks_since(before);
-    const uint64_t per_tick = (2 * CALIBRATION_LOOPS + ticks / 2) / ticks;
-    const uint64_t instructions = total_ticks * per_tick;
-    printf("kiloinstructions %lu\n", (unsigned long)(instructions / 1000));
+    return (2 * CALIBRATION_LOOPS + ticks / 2) / ticks;
+}
+
+void meter_print_instructions(void)
+{
+    static uint32_t per_tick;
+    if (!per_tick) per_tick = instructions_per_tick();
+    printf("instructions %lu\n", (unsigned long)(total_ticks * per_tick));
+    fflush(stdout);
+    total_ticks = 0;
+}
+
+void meter_print_stack(void)
+{
     printf("stack_bytes %lu\n", (unsigned long)deepest);
 }

@@ -1,47 +1,297 @@
+/* Routes each input to the networks that read it, and adds up their evidence. Each stage reaches a
+ * minute in its own time, and the minute is given when the last one has. */
 #include "apnea.h"
+
+#include <string.h>
+
+#define READS_HEART(k) (APNEA_HAS_BEATS && (k) == 0)
+
+static apnea_evidence *evidence_of(apnea_detector *detector, uint32_t minute)
+{
+    return &detector->pending[minute % APNEA_PENDING_MINUTES];
+}
+
+/* A network needs the heart if it reads it, one of its sensors, and none of them to mislead it. */
+static bool worked(const apnea_evidence *evidence, int k)
+{
+    const apnea_model *model = &apnea_models[k];
+    if (READS_HEART(k) && evidence->fault != APNEA_USABLE) return false;
+    if (!APNEA_SENSORS || !model->sensor_count) return true;
+    unsigned own = 0;
+    for (int i = 0; i < model->sensor_count; i++)
+        if (model->sensors[i] >= 0) own |= 1u << model->sensors[i];
+    return evidence->worked & own && !(evidence->misled & own);
+}
+
+static float logit_of(const apnea_model *model, int count)
+{
+    const float output = model->output_scale * (float)(count - model->output_zero_point);
+    if (!APNEA_OUTPUTS_PROBABILITY) return output;
+    const float floor = APNEA_INFERENCE_PROBABILITY_FLOOR;
+    return apnea_log(apnea_clip(output, floor, 1.0f) / apnea_clip(1.0f - output, floor, 1.0f));
+}
+
+static apnea_minute verdict(const apnea_evidence *evidence, uint32_t index)
+{
+    apnea_minute minute = {.index = index, .label = '?', .probability = NAN};
+    unsigned models = 0;
+    for (int k = 0; k < APNEA_MODELS; k++) models |= (unsigned)worked(evidence, k) << k;
+    if (!models) {
+        minute.fault = evidence->fault ? (apnea_fault)evidence->fault : APNEA_NO_SIGNAL;
+        return minute;
+    }
+    const apnea_blend *blend = &apnea_blends[models - 1];
+    float logit = blend->intercept;
+    for (int k = 0; k < APNEA_MODELS; k++) {
+        if (!(models >> k & 1)) continue;
+        logit += blend->weights[k] * logit_of(&apnea_models[k], evidence->outputs[k]);
+        minute.sources |= apnea_models[k].source;
+    }
+    minute.label = logit >= APNEA_THRESHOLD_LOGIT ? 'A' : 'N';
+    minute.probability = 1.0f / (1.0f + apnea_exp(-logit));
+    return minute;
+}
+
+static bool is_complete(const apnea_detector *detector, uint32_t minute)
+{
+    for (int k = 0; k < APNEA_MODELS; k++)
+        if (detector->fed[k] <= minute + apnea_models[k].future_minutes) return false;
+#if APNEA_SENSORS
+    if (detector->checked <= minute) return false;
+#endif
+    return !APNEA_HAS_BEATS || detector->judged > minute;
+}
+
+static void give_minutes(apnea_detector *detector)
+{
+    for (; is_complete(detector, detector->given); detector->given++) {
+        const apnea_minute minute =
+            verdict(evidence_of(detector, detector->given), detector->given);
+        detector->on_minute(detector->context, &minute);
+    }
+}
+
+static void feed(apnea_detector *detector, int k, const int8_t *point)
+{
+    const uint32_t future = apnea_models[k].future_minutes;
+    if (!apnea_networks_push(&detector->networks, k, point) || ++detector->fed[k] <= future) return;
+    evidence_of(detector, detector->fed[k] - 1 - future)->outputs[k] =
+        apnea_networks_output(&detector->networks, k);
+    give_minutes(detector);
+}
+
+#if APNEA_SENSORS
+
+#if !APNEA_HAS_WAVES
+
+/* The second of its minute that a network's next point falls in. */
+static uint32_t next_second(const apnea_detector *detector, int k)
+{
+    return (2u * detector->networks.phases[k] + 1) * 30 / APNEA_POINTS_PER_MINUTE;
+}
+
+/* Where a sensor is off or absent, its channels are the padding's. */
+static void write_pairs(const apnea_detector *detector, int k, uint32_t second, int8_t *out)
+{
+    const apnea_model *model = &apnea_models[k];
+    const int8_t *off = model->padding + (READS_HEART(k) ? APNEA_SERIES_BEAT_CHANNELS : 0);
+    for (int i = 0; i < 2 * model->sensor_count; i++) {
+        const int place = model->sensors[i / 2];
+        const float *pair = place < 0 ? NULL : detector->sensors[place].pair;
+        out[i] = pair && !isnan(pair[0]) && second < detector->recorded_s
+                     ? apnea_quantize(pair[i % 2], model->input_scale, model->input_zero_point)
+                     : off[i];
+    }
+}
+
+static void pass_pairs(apnea_detector *detector, uint32_t second)
+{
+#if APNEA_JOINS
+    if (second < detector->recorded_s)
+        write_pairs(detector, 0, second, detector->joined[second % APNEA_JOINED_S]);
+#endif
+    for (int k = APNEA_HAS_BEATS; k < APNEA_MODELS; k++) {
+        int8_t point[2 * sizeof apnea_models[k].sensors];
+        write_pairs(detector, k, second, point);
+        while (next_second(detector, k) == second % 60) feed(detector, k, point);
+    }
+}
+
+#endif
+
+static void end_second(apnea_detector *detector)
+{
+    const uint32_t second = detector->seconds++;
+    for (int i = 0; i < APNEA_SENSORS; i++)
+        apnea_sensor_end_second(&detector->sensors[i], second, second < detector->recorded_s);
+#if !APNEA_HAS_WAVES
+    if (second + 1 > APNEA_PAIRS_LAG) pass_pairs(detector, second - APNEA_PAIRS_LAG);
+#endif
+    if (detector->seconds / 60 <= detector->checked + APNEA_DEAD_DOUBT_MINUTES ||
+        detector->checked == detector->recorded_s / 60)
+        return;
+    apnea_evidence *evidence = evidence_of(detector, detector->checked++);
+    evidence->worked = evidence->misled = 0;
+    for (int i = 0; i < APNEA_SENSORS; i++) {
+        evidence->worked |= (uint8_t)(apnea_sensor_worked(&detector->sensors[i]) << i);
+        evidence->misled |= (uint8_t)(apnea_sensor_misled(&detector->sensors[i]) << i);
+    }
+    give_minutes(detector);
+}
+
+#endif
+
+/* Advance the sensors' clock by at most a second. */
+static inline void tick(apnea_detector *detector, apnea_ticks elapsed)
+{
+#if APNEA_SENSORS
+    detector->late += elapsed;
+    if (detector->late < APNEA_TICKS_PER_SECOND) return;
+    detector->late -= APNEA_TICKS_PER_SECOND;
+    end_second(detector);
+#else
+    (void)detector, (void)elapsed;
+#endif
+}
+
+#if APNEA_HAS_BEATS
 
 static void on_point(void *context, const int8_t *point)
 {
     apnea_detector *detector = context;
-    apnea_network_push(&detector->network, point);
+#if APNEA_JOINS
+    const uint32_t second = 60 * detector->fed[0] + next_second(detector, 0);
+    int8_t both[APNEA_CHANNELS];
+    memcpy(both, apnea_models[0].padding, sizeof both);
+    point = memcpy(both, point, APNEA_SERIES_BEAT_CHANNELS);
+    if (second < detector->recorded_s)
+        memcpy(both + APNEA_SERIES_BEAT_CHANNELS, detector->joined[second % APNEA_JOINED_S],
+               sizeof *detector->joined);
+#endif
+    feed(detector, 0, point);
 }
 
-static void on_window(void *context, uint32_t index, apnea_fault fault)
+static void on_window(void *context, uint32_t minute, apnea_fault fault)
 {
-    const apnea_detector *detector = context;
-    apnea_minute minute = {.index = index, .label = '?', .probability = NAN, .fault = fault};
-    if (fault == APNEA_USABLE) {
-        const int count = apnea_network_output(&detector->network);
-        minute.label = count >= APNEA_THRESHOLD_COUNT ? 'A' : 'N';
-        minute.probability = apnea_probabilities[count + 128] / 10000.0f;
-    }
-    detector->on_minute(detector->context, &minute);
+    apnea_detector *detector = context;
+    evidence_of(detector, minute)->fault = (uint8_t)fault;
+    detector->judged++;
+    give_minutes(detector);
 }
+
+#endif
+
+#if APNEA_HAS_WAVES
+
+static void push_wave_sample(apnea_detector *detector, float sample)
+{
+    const apnea_model *model = &apnea_models[0];
+    float values[APNEA_WAVE_ECG_CHANNELS + APNEA_SENSORS];
+    unsigned masked = 0;
+#if APNEA_SENSORS
+    for (int i = 0; i < APNEA_SENSORS; i++)
+        masked |= (unsigned)apnea_sensor_is_masked(&detector->sensors[i]) << i;
+#endif
+    if (!apnea_waves_push_sample(&detector->waves, sample, masked, values)) return;
+    int8_t point[APNEA_CHANNELS];
+    for (int i = 0; i < APNEA_CHANNELS; i++) {
+        const int sensor = i - APNEA_WAVE_ECG_CHANNELS;
+        const int place = sensor < 0 ? 0 : model->sensors[sensor];
+        const float value = sensor < 0  ? values[i]
+                            : place < 0 ? APNEA_WAVE_OFF
+                                        : values[APNEA_WAVE_ECG_CHANNELS + place];
+        point[i] = apnea_quantize(value, model->input_scale, model->input_zero_point);
+    }
+    feed(detector, 0, point);
+}
+
+#endif
 
 void apnea_init(apnea_detector *detector, apnea_minute_handler *on_minute, void *context)
 {
+    memset(detector, 0, sizeof *detector);
     detector->on_minute = on_minute;
     detector->context = context;
+#if APNEA_SENSORS
+    detector->recorded_s = UINT32_MAX; /* until the end is known */
+    for (int i = 0; i < APNEA_SENSORS; i++)
+        apnea_sensor_init(&detector->sensors[i], APNEA_HAS_SPO2 && i == 0);
+#endif
+#if APNEA_HAS_BEATS
     apnea_frontend_init(&detector->frontend, on_point, on_window, detector);
-    apnea_network_init(&detector->network);
+#endif
+#if APNEA_HAS_WAVES
+    apnea_waves_init(&detector->waves);
+#endif
+    apnea_networks_init(&detector->networks);
 }
 
 void apnea_push_sample(apnea_detector *detector, float sample)
 {
+#if APNEA_HAS_WAVES
+    push_wave_sample(detector, sample);
+#endif
+#if APNEA_HAS_ECG
+    tick(detector, APNEA_TICKS_PER_SAMPLE);
     apnea_frontend_push_sample(&detector->frontend, sample);
+#else
+    (void)sample;
+    apnea_push_silence(detector, APNEA_TICKS_PER_SAMPLE);
+#endif
+}
+
+/* A second at a time, so that the sensors and the beats keep in step. */
+void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed)
+{
+    while (elapsed) {
+        const apnea_ticks step =
+            elapsed < APNEA_TICKS_PER_SECOND ? elapsed : APNEA_TICKS_PER_SECOND;
+        elapsed -= step;
+#if APNEA_HAS_WAVES
+        for (detector->silence += step; detector->silence >= APNEA_TICKS_PER_SAMPLE;
+             detector->silence -= APNEA_TICKS_PER_SAMPLE)
+            apnea_push_sample(detector, NAN);
+#else
+        tick(detector, step);
+#endif
+#if APNEA_HAS_SERIES
+        apnea_frontend_push_silence(&detector->frontend, step);
+#endif
+    }
 }
 
 void apnea_push_beat(apnea_detector *detector, apnea_ticks elapsed)
 {
-    apnea_frontend_push_beat(&detector->frontend, elapsed);
+    apnea_push_silence(detector, elapsed);
+#if APNEA_HAS_SERIES
+    apnea_frontend_push_beat(&detector->frontend, 0);
+#endif
 }
 
-void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed)
+void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float value)
 {
-    apnea_frontend_push_silence(&detector->frontend, elapsed);
+#if APNEA_SENSORS
+    static const int8_t places[] = APNEA_SENSOR_PLACES;
+    if ((unsigned)sensor >= sizeof places || places[sensor] < 0) return;
+#if APNEA_HAS_WAVES
+    apnea_waves_push_breath(&detector->waves.breaths[places[sensor]], value);
+#endif
+    apnea_sensor_push(&detector->sensors[places[sensor]], value, detector->late);
+#else
+    (void)detector, (void)sensor, (void)value;
+#endif
 }
 
 void apnea_finish(apnea_detector *detector)
 {
+#if APNEA_SENSORS
+    detector->recorded_s = detector->seconds;
+    for (int i = 0; i < APNEA_SENSORS_DELAY_S; i++) end_second(detector);
+#endif
+#if APNEA_HAS_BEATS
     apnea_frontend_finish(&detector->frontend);
+#endif
+#if APNEA_HAS_WAVES
+    while (detector->given < detector->judged) feed(detector, 0, apnea_models[0].padding);
+#endif
 }

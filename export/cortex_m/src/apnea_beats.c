@@ -2,280 +2,412 @@
 
 #include <string.h>
 
-/* In samples. */
-#define BAND_DELAY 4
-#define ENVELOPE_DELAY 4
-#define REFRACTORY 20
-#define HALF_QRS 5
-#define SUM_BLOCK 64
+#include "apnea_settings.h"
 
-/* The level is the height of the context's fifth tallest peak. That is a beat down to 30 a minute,
- * and up to four artefacts do not raise it. A weak peak counts only where a beat is overdue. */
-#define LEVEL_RANK 5
-#define STRONG 0.4f
-#define WEAK 0.2f
+#if APNEA_HAS_ECG
 
-#define COMPANION APNEA_MS(360) /* a P or T wave's reach, as in Pan and Tompkins (1985) */
-#define ODDER 0.25f             /* a difference in `oddness` that noise seldom gives two beats */
-#define CONTRAST 2.5f           /* peak over mean energy: at most 2 for a sine wave */
-#define ALIKE 0.85f             /* correlation of two beats */
-#define FIRM_LEAN 6.0f          /* within this, R and S are of a size and the choice stands */
+/* In samples, behind the ECG. */
+#define TAPS APNEA_QRS_BAND_TAPS_COUNT
+#define BAND_DELAY (TAPS / 2)
+#define ENERGY_DELAY (BAND_DELAY + APNEA_BLOCK)
 
-#define BAND(beats, sample) ((beats)->band[(sample) % APNEA_BEATS_HISTORY])
-#define PEAK(beats, position) (&(beats)->peaks[(position) % APNEA_BEATS_PEAKS])
+#define TENTHS (APNEA_SAMPLE_HZ / APNEA_BLOCK)
+#define SHAPE APNEA_QUALITY_SHAPE
+#define BAND(beats, sample) ((beats)->band[(sample) % APNEA_BAND_HISTORY])
+#define ENERGY(beats, sample) ((beats)->energy[(sample) % APNEA_ENERGY_HISTORY])
+#define BLOCK_TOP(beats, age) ((beats)->block_tops[((beats)->block - (age)) % APNEA_BLOCK_HISTORY])
+
+/* In blocks: how long ago a refractory period began that has passed by now. */
+#define CREST_AGE ((APNEA_BEATS_REFRACTORY + APNEA_BLOCK - 1u) / APNEA_BLOCK)
+
+APNEA_REQUIRE(a_block_has_one_quiet_value, APNEA_BEATS_QUIET_SPACING == APNEA_BLOCK);
+APNEA_REQUIRE(a_crest_tops_the_blocks_beside_it, APNEA_BEATS_REFRACTORY >= 2 * APNEA_BLOCK - 1);
+APNEA_REQUIRE(a_crest_is_still_in_the_history,
+              (CREST_AGE + 1) * APNEA_BLOCK + APNEA_BEATS_REFRACTORY <= APNEA_ENERGY_HISTORY &&
+                  APNEA_ENERGY_HISTORY + APNEA_BLOCK + SHAPE <= APNEA_BAND_HISTORY);
+APNEA_REQUIRE(seconds_are_the_longest_list,
+              APNEA_BEATS_SECONDS >= TENTHS && APNEA_BEATS_SECONDS >= APNEA_BEATS_RECENT_BEATS);
+APNEA_REQUIRE(repeats_fit_a_byte, APNEA_FLAT_SAMPLES <= UINT8_MAX);
+
+enum { DROPPED, FAINT, SURE };
 
 void apnea_beats_init(apnea_beats *beats)
 {
     memset(beats, 0, sizeof *beats);
-    beats->settling = 2 * BAND_DELAY;
-    for (int i = 0; i < 5; i++) beats->intervals[i] = APNEA_MS(1000);
+    beats->missing = APNEA_QRS_LONGEST_HOLD;
+    beats->settling = TAPS;
+    beats->tenth = TENTHS - 1;
+    beats->upward = 1.0f;
+    memset(beats->tops, 0xFF, sizeof beats->tops);
+    memset(beats->quiets, 0xFF, sizeof beats->quiets);
+    memset(beats->intervals.values, 0xFF, sizeof beats->intervals.values);
+    memset(beats->leans.values, 0xFF, sizeof beats->leans.values);
 }
 
-/* The band-pass is [1 2 1] then [-1 0 0 2 0 0 -1]: 9 to 21 Hz, with zeros at 0, 33 and 50 Hz. Being
- * symmetric it keeps the R peak in place, and being finite it forgets a bad sample in 90 ms.
- * The envelope is its energy over nine samples, summed afresh: a running sum would drift. */
-static void filter(apnea_beats *beats, const float *samples, float *envelope)
+static apnea_hump *hump_at(apnea_beats *beats, unsigned position)
 {
-    float *smooth = beats->smooth + APNEA_BEATS_TAIL, *energy = beats->energy + APNEA_BEATS_TAIL;
-    float *band = &BAND(beats, beats->sample);
-    float raw1 = beats->raw[0], raw2 = beats->raw[1];
-    float band1 = BAND(beats, beats->sample - 1), band2 = BAND(beats, beats->sample - 2);
-    uint32_t settling = beats->settling;
+    return &beats->humps[(beats->oldest + position) % APNEA_BEATS_HUMPS];
+}
+
+static float value_of(apnea_size size)
+{
+    apnea_float_bits both;
+    both.bits = size;
+    return both.value;
+}
+
+/* The value with `rank` others below it. Only so many of the lowest need to be kept in order. */
+static uint32_t ranked(const uint32_t *values, int count, int rank)
+{
+    uint32_t lowest[1 + APNEA_BEATS_SECONDS], *last = lowest + 1 + rank;
+    lowest[0] = 0; /* stops the insertion */
+    for (uint32_t *place = last; place != lowest; place--) *place = APNEA_NO_SIZE;
+    for (const uint32_t *end = values + count; values != end; values++) {
+        const uint32_t value = *values;
+        if (value >= *last) continue;
+        uint32_t *place = last;
+        for (; place[-1] > value; place--) *place = place[-1];
+        *place = value;
+    }
+    return *last;
+}
+
+/* The lower median of those that are there, or 0. */
+static uint32_t median(const uint32_t *values, int count)
+{
+    int there = 0;
+    for (int i = 0; i < count; i++) there += values[i] != APNEA_NO_SIZE;
+    return there ? ranked(values, count, (there - 1) / 2) : 0;
+}
+
+static int32_t recent_median(apnea_recent *recent, uint32_t at, int32_t newest)
+{
+    uint32_t time = at, value = (uint32_t)newest;
+    for (int i = 0; i < APNEA_BEATS_RECENT_BEATS; i++) {
+        const uint32_t older_time = recent->at[i], older = recent->values[i];
+        recent->at[i] = time;
+        recent->values[i] = at - time < APNEA_BEATS_RECENT ? value : APNEA_NO_SIZE;
+        time = older_time, value = older;
+    }
+    return (int32_t)median(recent->values, APNEA_BEATS_RECENT_BEATS);
+}
+
+/* The changes of a block in or near a gap or a flat line. Return a bit for each sample at which
+ * the filter holds a stale one. */
+static unsigned careful_changes(apnea_beats *beats, const float *samples, float *changes)
+{
+    unsigned silent = 0;
     for (int i = 0; i < APNEA_BLOCK; i++) {
-        float raw = samples[i];
-        if (!apnea_is_sample(raw)) {
-            raw = 0.0f;
-            settling = 2 * BAND_DELAY + 1;
-        }
-        smooth[i] = (raw + raw2) + (raw1 + raw1);
-        float value = (smooth[i - 3] - smooth[i]) + (smooth[i - 3] - smooth[i - 6]);
-        if (settling) {
-            settling--;
-            value = 0.0f;
-        }
-        band[i] = value;
-        energy[i] = value * value + band1 * band1 + band2 * band2;
-        envelope[i] = energy[i] + energy[i - 3] + energy[i - 6];
-        raw2 = raw1, raw1 = raw, band2 = band1, band1 = value;
+        const bool there = apnea_is_sample(samples[i]);
+        const float raw = there ? samples[i] : beats->raw;
+        changes[i] = raw - beats->raw;
+        beats->raw = raw;
+        beats->missing = (uint8_t)(there ? 0 : beats->missing + (beats->missing < UINT8_MAX));
+        beats->repeated =
+            (uint8_t)(changes[i] != 0.0f ? 0 : beats->repeated + (beats->repeated < UINT8_MAX));
+        if (beats->missing > APNEA_QRS_LONGEST_HOLD || beats->repeated + 1 >= APNEA_FLAT_SAMPLES)
+            beats->settling = TAPS + 1;
+        if (beats->settling) beats->settling--, silent |= 1u << i;
     }
-    beats->raw[0] = raw1, beats->raw[1] = raw2, beats->settling = settling;
-    for (int i = -APNEA_BEATS_TAIL; i < 0; i++) {
-        smooth[i] = smooth[i + APNEA_BLOCK];
-        energy[i] = energy[i + APNEA_BLOCK];
-    }
+    return silent;
 }
 
-/* The vertex of the parabola through sample `n` and its neighbours, in ticks of the band. */
-static apnea_ticks vertex(const apnea_beats *beats, uint32_t n)
+/* Write the block's band into the history, and its squares into `squares`. */
+static void filter(apnea_beats *beats, const float *samples, float *squares)
 {
-    const float before = BAND(beats, n - 1), at = BAND(beats, n), after = BAND(beats, n + 1);
-    const float bend = (at - before) + (at - after), tilt = after - before;
+    static const float taps[TAPS] = APNEA_QRS_BAND_TAPS; /* the second half mirrors the first */
+    float all[TAPS - 1 + APNEA_BLOCK], *changes = all + TAPS - 1;
+    float last = beats->raw, bound = fabsf(last);
+    APNEA_UNROLLED
+    for (int i = 0; i < TAPS - 1; i++) all[i] = beats->changes[i];
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_BLOCK; i++) {
+        const float raw = samples[i];
+        bound += fabsf(changes[i] = raw - last);
+        last = raw;
+    }
+    unsigned silent = 0;
+    if (apnea_is_sample(bound) && !beats->settling &&
+        beats->repeated + APNEA_BLOCK + 1 < APNEA_FLAT_SAMPLES) {
+        int repeats = 0;
+        while (repeats < APNEA_BLOCK - 1 && samples[APNEA_BLOCK - 2 - repeats] == last) repeats++;
+        if (repeats == APNEA_BLOCK - 1 && last == beats->raw) repeats += 1 + beats->repeated;
+        beats->repeated = (uint8_t)repeats;
+        beats->raw = last, beats->missing = 0;
+    } else {
+        float careful[APNEA_BLOCK]; /* a copy, so that `all` can stay in registers */
+        silent = careful_changes(beats, samples, careful);
+        APNEA_UNROLLED
+        for (int i = 0; i < APNEA_BLOCK; i++) changes[i] = careful[i];
+    }
+    APNEA_UNROLLED
+    for (int i = 0; i < TAPS - 1; i++) beats->changes[i] = all[APNEA_BLOCK + i];
+    const uint32_t first = beats->sample - BAND_DELAY;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_BLOCK; i++) {
+        float value = taps[0] * (changes[i] - changes[i - TAPS + 1]);
+        APNEA_UNROLLED
+        for (int k = 1; k < TAPS / 2; k++)
+            value += taps[k] * (changes[i - k] - changes[i - TAPS + 1 + k]);
+        BAND(beats, first + (uint32_t)i) = value;
+        squares[i] = value * value;
+    }
+    for (uint32_t i = 0; silent; i++, silent >>= 1)
+        if (silent & 1) BAND(beats, first + i) = squares[i] = 0.0f;
+}
+
+/* Each value becomes the sum of itself and a block's worth before it: the head of this block and
+ * the tail of the last. A running sum would be as cheap, but would drift. */
+static inline void smooth(float *restrict values, float *restrict tails)
+{
+    float own[APNEA_BLOCK], head = 0.0f, tail = 0.0f;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_BLOCK; i++) {
+        own[i] = values[i];
+        head = i ? head + own[i] : own[i];
+        values[i] = head + tails[i];
+    }
+    APNEA_UNROLLED
+    for (int i = APNEA_BLOCK - 1; i >= 0; i--)
+        tails[i] = tail = i < APNEA_BLOCK - 1 ? tail + own[i] : own[i];
+}
+
+/* The vertex of the parabola through sample `n` and its neighbours, in ticks from sample `at`. */
+static int16_t vertex(const apnea_beats *beats, uint32_t n, uint32_t at)
+{
+    const float before = BAND(beats, n - 1), middle = BAND(beats, n), after = BAND(beats, n + 1);
+    const float bend = (middle - before) + (middle - after), tilt = after - before;
     const float shift = fabsf(tilt) < fabsf(bend) ? 0.5f * tilt / bend : 0.0f;
-    return n * APNEA_TICKS_PER_SAMPLE + (apnea_ticks)(int32_t)(shift * APNEA_TICKS_PER_SAMPLE);
+    return (int16_t)apnea_nearest(((float)(int32_t)(n - at) + shift) * APNEA_TICKS_PER_SAMPLE);
 }
 
-/* Sampled in step with `centre`, so that equal beats match wherever the samples fell on them. */
-static void copy_shape(const apnea_beats *beats, apnea_ticks centre, apnea_peak *peak)
+static apnea_ticks r_peak(const apnea_beats *beats, const apnea_hump *hump)
 {
-    const uint32_t first = centre / APNEA_TICKS_PER_SAMPLE - APNEA_BEATS_SHAPE / 2;
+    const int32_t slide = apnea_nearest(beats->upward * (float)(hump->crest - hump->trough));
+    return hump->at * APNEA_TICKS_PER_SAMPLE + (apnea_ticks)(hump->trough + slide);
+}
+
+static void copy_shape(const apnea_beats *beats, apnea_hump *hump)
+{
+    const apnea_ticks centre = r_peak(beats, hump);
+    const uint32_t first = centre / APNEA_TICKS_PER_SAMPLE - SHAPE / 2;
     const float part = (float)(centre % APNEA_TICKS_PER_SAMPLE) / APNEA_TICKS_PER_SAMPLE;
-    const float scale = 127.0f / peak->height;
+    /* The height is some three times the QRS complex's largest value, so this fills an int8. */
+    const float scale = 255.0f / hump->height;
     float left = BAND(beats, first);
-    for (uint32_t i = 0; i < APNEA_BEATS_SHAPE; i++) {
+    for (uint32_t i = 0; i < SHAPE; i++) {
         const float right = BAND(beats, first + i + 1);
         const float value = scale * (left + part * (right - left));
-        peak->shape[i] = (int8_t)(fabsf(value) < 127.0f ? value : copysignf(127.0f, value));
+        hump->shape.values[i] = (int8_t)(fabsf(value) < 127.0f ? value : copysignf(127.0f, value));
         left = right;
     }
 }
 
-static void record_peak(apnea_beats *beats, float energy, uint32_t sample)
+static void record_hump(apnea_beats *beats, uint32_t at)
 {
-    const uint32_t centre = sample - ENVELOPE_DELAY;
-    uint32_t crest = centre, trough = centre;
-    for (uint32_t n = centre - HALF_QRS; n != centre + HALF_QRS + 1; n++) {
-        if (BAND(beats, n) > BAND(beats, crest)) crest = n;
-        if (BAND(beats, n) < BAND(beats, trough)) trough = n;
-    }
-    const float up = fabsf(BAND(beats, crest)), down = fabsf(BAND(beats, trough));
-    const apnea_ticks top = vertex(beats, crest), bottom = vertex(beats, trough);
-    const float summed = (float)(SUM_BLOCK + beats->sample % SUM_BLOCK + APNEA_BLOCK);
-
-    apnea_peak *peak = PEAK(beats, beats->newest++);
-    peak->time = top - BAND_DELAY * APNEA_TICKS_PER_SAMPLE;
-    peak->trough_offset = (int16_t)apnea_elapsed(top, bottom);
-    peak->height = sqrtf(energy);
-    peak->lean = (int8_t)(127.0f * (up - down) / (up + down));
-    peak->stands_out =
-        energy * summed > CONTRAST * (beats->envelope_sums[0] + beats->envelope_sums[1]);
-    copy_shape(beats, beats->inverted ? bottom : top, peak);
-}
-
-/* A peak is a crest of the envelope that nothing tops within the refractory period. That is longer
- * than a block, so a block ends one peak at most. */
-void apnea_beats_push(apnea_beats *beats, const float samples[APNEA_BLOCK])
-{
-    float envelope[APNEA_BLOCK];
-    filter(beats, samples, envelope);
-
-    float previous = beats->envelope, highest = beats->highest, sum = 0.0f, ended = 0.0f;
-    uint32_t n = beats->sample, highest_at = beats->highest_sample, ended_at = 0;
-    for (int i = 0; i < APNEA_BLOCK; i++, n++) {
-        if (envelope[i] > highest && envelope[i] > previous) {
-            highest = envelope[i], highest_at = n;
-        } else if (n == highest_at + REFRACTORY) {
-            ended = highest, ended_at = highest_at;
-            highest = 0.0f;
+    apnea_hump *hump = hump_at(beats, beats->found);
+    hump->at = at;
+    hump->height = sqrtf(value_of(ENERGY(beats, at)));
+    hump->grade = FAINT;
+    if (beats->found++) {
+        apnea_hump *last = hump_at(beats, beats->found - 2u);
+        if (at - last->at < APNEA_BEATS_T_WAVE) {
+            if (2.0f * last->height < hump->height) last->grade = DROPPED; /* a P wave */
+            if (2.0f * hump->height < last->height) hump->grade = DROPPED; /* a T wave */
         }
-        previous = envelope[i];
-        sum += previous;
     }
-    beats->envelope = previous, beats->highest = highest, beats->highest_sample = highest_at;
+    if (hump->grade == DROPPED) return;
 
-    if (beats->sample % SUM_BLOCK == 0) {
-        beats->envelope_sums[1] = beats->envelope_sums[0];
-        beats->envelope_sums[0] = 0.0f;
+    uint32_t crest = at - APNEA_BEATS_HALF_QRS, trough = crest;
+    float up = BAND(beats, crest), down = up;
+    for (uint32_t n = crest + 1; n != at + APNEA_BEATS_HALF_QRS + 1; n++) {
+        const float value = BAND(beats, n);
+        if (value > up)
+            up = value, crest = n;
+        else if (value < down)
+            down = value, trough = n;
     }
-    beats->envelope_sums[0] += sum;
-    if (ended > 0.0f) record_peak(beats, ended, ended_at);
-    beats->sample = n;
+    up = fabsf(up), down = fabsf(down);
+    hump->lean = (int16_t)(up + down > 0.0f ? INT16_MAX * ((up - down) / (up + down)) : 0.0f);
+    hump->crest = vertex(beats, crest, at);
+    hump->trough = vertex(beats, trough, at);
+    copy_shape(beats, hump);
 }
 
-static float level(const apnea_beats *beats)
+/* A crest tops its own block and those beside it, which rules out most blocks at a glance. */
+static void find_hump(apnea_beats *beats, uint32_t at)
 {
-    float tallest[LEVEL_RANK] = {0.0f};
-    for (uint32_t i = beats->oldest; i != beats->newest; i++) {
-        const float height = PEAK(beats, i)->height;
-        int place = LEVEL_RANK - 1;
-        if (height <= tallest[place]) continue;
-        for (; place > 0 && tallest[place - 1] < height; place--)
-            tallest[place] = tallest[place - 1];
-        tallest[place] = height;
-    }
-    return tallest[LEVEL_RANK - 1];
+    const apnea_size top = BLOCK_TOP(beats, CREST_AGE);
+    if (top <= BLOCK_TOP(beats, CREST_AGE + 1) || top < BLOCK_TOP(beats, CREST_AGE - 1)) return;
+    while (ENERGY(beats, at) != top) at++;
+    for (uint32_t away = APNEA_BEATS_REFRACTORY; away > APNEA_BLOCK; away--)
+        if (ENERGY(beats, at - away) >= top || ENERGY(beats, at + away) > top) return;
+    record_hump(beats, at);
 }
 
-/* From 0, for the usual QRS complex in shape and size, to 1. */
-static float oddness(const apnea_beats *beats, const apnea_peak *peak)
+/* The second that ends at sample `end` completes the context of an earlier one: grade its humps. */
+static void end_second(apnea_beats *beats, uint32_t end)
 {
-    float difference = 0.0f, total = 0.0f;
-    for (int i = APNEA_BEATS_SHAPE / 2 - HALF_QRS; i <= APNEA_BEATS_SHAPE / 2 + HALF_QRS; i++) {
-        const float own = peak->shape[i] * peak->height, usual = beats->usual_shape[i];
-        difference += fabsf(own - usual);
-        total += fabsf(own) + fabsf(usual);
+    const apnea_size top = beats->begun ? beats->top : 0;
+    const apnea_size tallest = top > beats->last_top ? top : beats->last_top;
+    beats->tops[beats->oldest_second] = tallest ? tallest : APNEA_NO_SIZE;
+    beats->quiets[beats->oldest_second] =
+        tallest ? ranked(beats->quiet, TENTHS, APNEA_BEATS_QUIET_RANK) : APNEA_NO_SIZE;
+    beats->oldest_second = (uint8_t)((beats->oldest_second + 1) % APNEA_BEATS_SECONDS);
+    beats->last_top = top, beats->top = 0, beats->tenth = 0, beats->begun = true;
+
+    const float floor = sqrtf(value_of(median(beats->quiets, APNEA_BEATS_SECONDS)));
+    const float level = sqrtf(value_of(median(beats->tops, APNEA_BEATS_SECONDS)));
+    beats->graded_to = end - APNEA_BEATS_REACH_S * APNEA_SAMPLE_HZ;
+    for (; beats->graded != beats->found; beats->graded++) {
+        apnea_hump *hump = hump_at(beats, beats->graded);
+        if ((int32_t)(hump->at - beats->graded_to) >= 0) break;
+        const float above = hump->height - floor, range = level - floor;
+        if (!(level > APNEA_BEATS_MIN_CONTRAST * floor &&
+              hump->height > APNEA_BEATS_HUMP_CONTRAST * floor &&
+              above > APNEA_BEATS_FAINT_SCORE * range))
+            hump->grade = DROPPED;
+        if (hump->grade == FAINT && above > APNEA_BEATS_SURE_SCORE * range) hump->grade = SURE;
     }
-    return total > 0.0f ? difference / total : 1.0f;
 }
 
-/* Whether `peak` is the P or T wave of `other`, rather than a beat beside a larger artefact. */
-static bool is_companion(const apnea_beats *beats, const apnea_peak *peak, const apnea_peak *other,
-                         int32_t distance)
+bool apnea_beats_push(apnea_beats *beats, const float samples[APNEA_BLOCK])
 {
-    return distance < COMPANION && peak->height < 0.5f * other->height &&
-           oddness(beats, peak) > oddness(beats, other);
-}
+    float energy[APNEA_BLOCK];
+    filter(beats, samples, energy);
+    smooth(energy, beats->tails[0]);
+    smooth(energy, beats->tails[1]);
 
-/* Whether a taller peak, before the strong one at `end`, could be this same beat. */
-static bool has_rival(const apnea_beats *beats, uint32_t position, uint32_t end, int32_t within)
-{
-    const apnea_peak *peak = PEAK(beats, position);
-    for (uint32_t i = position + 1; i != end; i++) {
-        if (apnea_elapsed(peak->time, PEAK(beats, i)->time) > within) break;
-        if (PEAK(beats, i)->height > peak->height) return true;
+    /* The energy trails the samples, so its tenths of a second begin within the block. */
+    const uint32_t first = beats->sample - ENERGY_DELAY;
+    apnea_size tops[2] = {0, 0};
+    APNEA_UNROLLED
+    for (uint32_t i = 0; i < APNEA_BLOCK; i++) {
+        const apnea_float_bits size = {energy[i]};
+        ENERGY(beats, first + i) = size.bits;
+        if (size.bits > tops[i >= BAND_DELAY]) tops[i >= BAND_DELAY] = size.bits;
     }
-    return false;
+    if (tops[0] > beats->top) beats->top = tops[0];
+    const bool ends_second = beats->tenth == TENTHS;
+    if (ends_second) end_second(beats, first + BAND_DELAY);
+    if (tops[1] > beats->top) beats->top = tops[1];
+    beats->quiet[beats->tenth++] = ENERGY(beats, first + BAND_DELAY);
+
+    beats->block++;
+    BLOCK_TOP(beats, 0u) = tops[0] > tops[1] ? tops[0] : tops[1];
+    find_hump(beats, first - CREST_AGE * APNEA_BLOCK);
+    beats->sample += APNEA_BLOCK;
+    return ends_second;
 }
 
-static bool is_beat(const apnea_beats *beats, uint32_t position)
+/* The sure humps on either side of the one being decided. */
+typedef struct {
+    int32_t since, until;
+    float next_height;
+} neighbours;
+
+static neighbours neighbours_of(apnea_beats *beats, unsigned position)
 {
-    const apnea_peak *peak = PEAK(beats, position), *last = &beats->recent[0];
-    const float usual_height = level(beats), strong = STRONG * usual_height;
-    if (peak->height < WEAK * usual_height) return false;
-
-    uint32_t ahead = position + 1;
-    while (ahead != beats->newest && PEAK(beats, ahead)->height < strong) ahead++;
-    const apnea_peak *next = ahead == beats->newest ? NULL : PEAK(beats, ahead);
-    const int32_t until = next ? apnea_elapsed(peak->time, next->time) : APNEA_BEATS_CONTEXT;
-    if (next && is_companion(beats, peak, next, until)) return false;
-    if (!beats->has_last) return peak->height >= strong;
-
-    const int32_t since = apnea_elapsed(last->time, peak->time);
-    const int32_t usual = apnea_median_of_five(beats->intervals);
-    if (is_companion(beats, peak, last, since)) return false;
-    if (peak->height >= strong) {
-        /* A peak that splits one usual interval must look the part. Timing alone never rejects
-         * one, or the detector could lock on to every second beat. */
-        const bool splits = next && 5 * (since + until) < 7 * usual;
-        return !splits || oddness(beats, peak) < oddness(beats, next) + ODDER;
+    const uint32_t at = hump_at(beats, position)->at, since = at - beats->intervals.at[0];
+    neighbours near = {APNEA_BEATS_NEIGHBOUR, APNEA_BEATS_NEIGHBOUR, 0.0f};
+    if (beats->last_height > 0.0f && since < APNEA_BEATS_NEIGHBOUR) near.since = (int32_t)since;
+    while (++position < beats->graded) {
+        const apnea_hump *next = hump_at(beats, position);
+        if (next->at - at >= APNEA_BEATS_NEIGHBOUR) break;
+        if (next->grade != SURE) continue;
+        near.until = (int32_t)(next->at - at), near.next_height = next->height;
+        break;
     }
-    const bool overdue = 2 * (since + until) > 3 * usual && 2 * since > usual;
-    const int32_t room = until - COMPANION, same_place = 2 * usual / 3;
-    return overdue && since > COMPANION && room > 0 &&
-           !has_rival(beats, position, ahead, room < same_place ? room : same_place);
+    return near;
 }
 
-static int32_t dot(const int8_t *a, const int8_t *b)
+/* An odd hump that splits one usual interval. */
+static bool intrudes(const apnea_beats *beats, float height, neighbours near)
+{
+    const float last = beats->last_height, next = near.next_height, odd = APNEA_BEATS_ODD_HEIGHT;
+    return (float)(near.since + near.until) < APNEA_BEATS_SPLIT_INTERVAL * beats->usual_interval &&
+           ((height > odd * last && height > odd * next) ||
+            (odd * height < last && odd * height < next));
+}
+
+/* A faint hump with room in a long interval, and no taller one beside it that has room too. */
+static bool is_due(apnea_beats *beats, unsigned position, neighbours near)
+{
+    const apnea_hump *hump = hump_at(beats, position);
+    const float room = APNEA_BEATS_ROOM * beats->usual_interval;
+    if ((float)(near.since + near.until) <= APNEA_BEATS_LONG_INTERVAL * beats->usual_interval)
+        return false;
+    for (unsigned i = 0; i < beats->graded; i++) {
+        const apnea_hump *other = hump_at(beats, i);
+        const int32_t later = (int32_t)(other->at - hump->at);
+        const int32_t since = near.since + later, until = near.until - later;
+        const bool fits = (float)since > room && (float)until > room &&
+                          since < APNEA_BEATS_NEIGHBOUR && until < APNEA_BEATS_NEIGHBOUR;
+        const bool wins = later < 0 ? other->height >= hump->height : other->height > hump->height;
+        if (later ? fits && wins && other->grade == FAINT && fabsf((float)later) <= room : !fits)
+            return false;
+    }
+    return true;
+}
+
+static bool is_beat(apnea_beats *beats, unsigned position)
+{
+    const apnea_hump *hump = hump_at(beats, position);
+    if (hump->grade == DROPPED) return false;
+    const neighbours near = neighbours_of(beats, position);
+    const bool between = near.since < APNEA_BEATS_NEIGHBOUR && near.until < APNEA_BEATS_NEIGHBOUR;
+    if (hump->grade == FAINT) return between && is_due(beats, position, near);
+    const bool intruder = between && intrudes(beats, hump->height, near);
+    beats->usual_interval = (float)recent_median(&beats->intervals, hump->at, near.since);
+    beats->last_height = hump->height;
+    return !intruder;
+}
+
+static float dot(const apnea_shape *a, const apnea_shape *b)
 {
     int32_t sum = 0;
-    for (int i = 0; i < APNEA_BEATS_SHAPE; i++) sum += a[i] * b[i];
-    return sum;
+    for (int i = 0; i < SHAPE; i++) sum += a->values[i] * b->values[i];
+    return (float)sum;
 }
 
-/* Any of the last three will do, which allows for ectopic beats. */
-static bool is_like_recent(const apnea_beats *beats, const apnea_peak *peak)
+static bool has_its_like(const apnea_beats *beats, const apnea_shape *shape)
 {
-    const float needed = ALIKE * ALIKE * (float)dot(peak->shape, peak->shape);
-    for (int i = 0; i < 3; i++) {
-        const int8_t *other = beats->recent[i].shape;
-        const float shared = (float)dot(peak->shape, other);
-        if (shared * shared > needed * (float)dot(other, other)) return true;
+    const float needed = APNEA_QUALITY_ALIKE * APNEA_QUALITY_ALIKE * dot(shape, shape);
+    for (int i = 0; i < APNEA_QUALITY_ALIKE_BEATS; i++) {
+        const apnea_shape *other = &beats->shapes[i];
+        const float shared = dot(shape, other);
+        if (shared * shared > needed * dot(other, other)) return true;
     }
     return false;
 }
 
-/* All beats are timed at the crest, or all at the trough. Left to itself, a beat whose R and S are
- * of a size would pick either, and add their distance to two intervals. */
-static void accept(apnea_beats *beats, const apnea_peak *peak, apnea_beat *beat)
+static void accept(apnea_beats *beats, const apnea_hump *hump, apnea_beat *beat)
 {
-    const float shape_rate = beats->has_last ? 1.0f / 8 : 1.0f;
-    const float lean_rate = beats->has_last ? 1.0f / 32 : 1.0f;
-    for (int i = 0; i < APNEA_BEATS_SHAPE; i++)
-        beats->usual_shape[i] +=
-            shape_rate * (peak->shape[i] * peak->height - beats->usual_shape[i]);
-    beats->lean += lean_rate * (peak->lean - beats->lean);
-    if (fabsf(beats->lean) > FIRM_LEAN) beats->inverted = beats->lean < 0.0f;
-
-    beat->time = peak->time + (apnea_ticks)(beats->inverted ? peak->trough_offset : 0);
-    beat->clear = peak->stands_out && is_like_recent(beats, peak);
-
-    if (beats->has_last) {
-        for (int i = 4; i > 0; i--) beats->intervals[i] = beats->intervals[i - 1];
-        beats->intervals[0] = apnea_elapsed(beats->recent[0].time, peak->time);
-    }
-    beats->recent[2] = beats->recent[1];
-    beats->recent[1] = beats->recent[0];
-    beats->recent[0] = *peak;
-    beats->has_last = true;
-}
-
-/* Unsigned, so that a time from before a day of flat line cannot pass for a recent one. */
-static bool is_out_of_context(const apnea_peak *earlier, const apnea_peak *peak)
-{
-    return peak->time - earlier->time > APNEA_BEATS_CONTEXT;
+    const int32_t raised = recent_median(&beats->leans, hump->at, hump->lean + INT16_MAX);
+    const float lean = (float)raised / INT16_MAX - 1.0f;
+    beats->upward = apnea_clip(0.5f + lean / (2.0f * APNEA_BEATS_BALANCED), 0.0f, 1.0f);
+    beat->time = r_peak(beats, hump);
+    beat->clear = has_its_like(beats, &hump->shape);
+    beats->shapes[beats->oldest_shape] = hump->shape;
+    beats->oldest_shape = (uint8_t)((beats->oldest_shape + 1) % APNEA_QUALITY_ALIKE_BEATS);
 }
 
 bool apnea_beats_take(apnea_beats *beats, apnea_beat *beat)
 {
-    const apnea_ticks now = beats->sample * APNEA_TICKS_PER_SAMPLE;
-    while (beats->undecided != beats->newest) {
-        const apnea_peak *peak = PEAK(beats, beats->undecided);
-        if (now - peak->time < APNEA_BEATS_CONTEXT) break;
-        while (is_out_of_context(PEAK(beats, beats->oldest), peak)) beats->oldest++;
-        if (is_out_of_context(&beats->recent[0], peak)) beats->has_last = false;
-        if (is_beat(beats, beats->undecided++)) {
-            accept(beats, peak, beat);
+    while (beats->decided != beats->graded) {
+        const apnea_hump *hump = hump_at(beats, beats->decided);
+        if (beats->graded_to - hump->at < APNEA_BEATS_NEIGHBOUR) break;
+        if (is_beat(beats, beats->decided++)) {
+            accept(beats, hump, beat);
             return true;
         }
     }
+    while (beats->decided &&
+           beats->graded_to - hump_at(beats, 0)->at > 3 * APNEA_BEATS_NEIGHBOUR / 2) {
+        beats->oldest = (uint8_t)((beats->oldest + 1) % APNEA_BEATS_HUMPS);
+        beats->decided--, beats->graded--, beats->found--;
+    }
     return false;
 }
+
+#endif

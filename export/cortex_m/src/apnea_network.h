@@ -1,42 +1,45 @@
-/* The int8 network as a stream: a point goes in, and each layer computes each column once.
+/* The bundle's int8 networks as streams: a point goes in, and each layer computes each column once.
  *
  * Every tensor is a ring of its latest columns. The generator works out when each layer is due and
  * how far back it reads, and writes that as the tables in apnea_model.c. */
 #ifndef APNEA_NETWORK_H
 #define APNEA_NETWORK_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "apnea_model.h"
 #include "apnea_settings.h"
 
 typedef struct {
+    uint16_t phases[APNEA_MODELS];                /* the next point's place in its minute */
+    uint16_t newest[APNEA_LAYERS + APNEA_MODELS]; /* of each ring */
     int8_t columns[APNEA_RING_BYTES];
-    uint16_t newest[APNEA_LAYERS + 1]; /* of each ring */
-    uint8_t phase;                     /* the next point's place in its minute */
-} apnea_network;
+} apnea_networks;
 
-/* Start as if there had never been a beat. */
-void apnea_network_init(apnea_network *network);
+/* Start as if there had never been a signal. */
+void apnea_networks_init(apnea_networks *networks);
 
-void apnea_network_push(apnea_network *network, const int8_t *point);
+/* Give a point to apnea_models[k]. True if it was a minute's last. */
+bool apnea_networks_push(apnea_networks *networks, int k, const int8_t *point);
 
-/* After a minute's last point: the model's output for the minute APNEA_FUTURE_MINUTES before. */
-int8_t apnea_network_output(const apnea_network *network);
+/* After a minute's last point: the model's output for the minute `future_minutes` before. */
+int8_t apnea_networks_output(const apnea_networks *networks, int k);
 
-/* The rest is for apnea_model.c. Ring 0 holds the input, and ring i + 1 the output of layer i. */
+/* The rest is for apnea_model.c. */
 
 typedef struct {
     uint16_t start, columns, channels;
 } apnea_ring;
 
 typedef struct {
-    uint16_t ring, age; /* age 0 is the ring's newest column */
+    uint16_t age; /* 0 is the ring's newest column */
+    uint8_t ring;
     int8_t zero_point;
 } apnea_source;
 
 typedef struct apnea_layer apnea_layer;
-typedef void apnea_kernel(const apnea_network *, const apnea_layer *, int8_t *out, int channels);
+typedef void apnea_kernel(const apnea_networks *, const apnea_layer *, int8_t *out, int channels);
 
 struct apnea_layer {
     apnea_kernel *kernel;
@@ -45,14 +48,32 @@ struct apnea_layer {
     const int8_t *shifts;
     apnea_source sources[2]; /* a convolution's oldest tap, or the two terms of a sum */
     uint16_t taps, tap_spacing;
-    uint8_t period, phase; /* due when the point's place in its minute is phase, modulo period */
+    uint16_t period, phase; /* due when the point's place in its minute is phase, modulo period */
     int8_t zero_point, lowest, highest;
 };
 
 apnea_kernel apnea_convolve, apnea_convolve_depthwise, apnea_average, apnea_add;
 
-extern const apnea_ring apnea_rings[APNEA_LAYERS + 1];
+typedef struct {
+    const int8_t *padding; /* the point that stands for no signal */
+    float input_scale, output_scale;
+    uint16_t period, phase; /* no layer is due at any other point */
+    uint16_t output_age, future_minutes;
+    uint8_t first_layer, end_layer, output_ring;
+    int8_t input_zero_point, output_zero_point;
+    uint8_t source; /* its bit in apnea_minute.sources */
+    uint8_t sensor_count;
+    int8_t sensors[4]; /* places in apnea_detector.sensors; -1 for one that the build leaves out */
+} apnea_model;
+
+/* A minute's logit is the intercept, plus each model's output times its weight. */
+typedef struct {
+    float intercept, weights[APNEA_MODELS];
+} apnea_blend;
+
+extern const apnea_ring apnea_rings[APNEA_LAYERS + APNEA_MODELS];
 extern const apnea_layer apnea_layers[APNEA_LAYERS];
-extern const uint16_t apnea_probabilities[256]; /* calibrated, in 1/10,000, by output + 128 */
+extern const apnea_model apnea_models[APNEA_MODELS]; /* one that reads the heart comes first */
+extern const apnea_blend apnea_blends[(1 << APNEA_MODELS) - 1]; /* by the models' bits, less 1 */
 
 #endif

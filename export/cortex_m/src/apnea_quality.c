@@ -2,16 +2,18 @@
 
 #include <string.h>
 
-#define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
-#define FLAT_SAMPLES (APNEA_FLAT_TICKS / APNEA_TICKS_PER_SAMPLE)
-#define STEADY_RATIO 1.105171f /* e^0.1 */
-#define MOST_LOST_PERCENT 50   /* to gaps, flat line or implausible intervals */
-#define MOST_CLIPPED_PERCENT 25
-#define ON_EACH_RAIL_PERCENT 3 /* more than the tips of the R waves account for */
+#if APNEA_HAS_BEATS
 
-static bool over_percent(int32_t part, int32_t whole, int percent)
+#define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
+
+static bool over(int32_t part, int32_t whole, float share)
 {
-    return 100 * part > percent * whole;
+    return (float)part > share * (float)whole;
+}
+
+static bool most_beats(const apnea_quality *quality, int32_t count)
+{
+    return (float)count >= APNEA_QUALITY_LEAST_SHARE * (float)quality->beats;
 }
 
 void apnea_quality_init(apnea_quality *quality)
@@ -19,14 +21,18 @@ void apnea_quality_init(apnea_quality *quality)
     memset(quality, 0, sizeof *quality);
 }
 
-static void count_present(apnea_waveform *minute, float sample)
+static void count_sample(apnea_waveform *minute, float sample)
 {
+    if (!apnea_is_sample(sample)) {
+        minute->missing++;
+        return;
+    }
     if (!minute->run) minute->lowest = minute->highest = minute->previous = sample;
     if (sample != minute->previous) {
         minute->previous = sample;
         minute->run = 1;
-    } else if (++minute->run >= FLAT_SAMPLES) {
-        minute->flat += minute->run == FLAT_SAMPLES ? FLAT_SAMPLES : 1;
+    } else if (++minute->run >= APNEA_FLAT_SAMPLES) {
+        minute->flat += minute->run == APNEA_FLAT_SAMPLES ? APNEA_FLAT_SAMPLES : 1;
     }
     if (sample <= minute->lowest) {
         minute->on_lowest = sample < minute->lowest ? 1 : minute->on_lowest + 1;
@@ -40,23 +46,27 @@ static void count_present(apnea_waveform *minute, float sample)
 
 void apnea_quality_samples(apnea_quality *quality, const float samples[APNEA_BLOCK])
 {
-    apnea_waveform minute = quality->current;
-    for (int i = 0; i < APNEA_BLOCK; i++) {
-        const float sample = samples[i];
-        if (sample > minute.lowest && sample < minute.highest && sample != minute.previous) {
-            minute.previous = sample; /* the usual case, which counts towards nothing */
-            minute.run = 1;
-        } else if (apnea_is_sample(sample)) {
-            count_present(&minute, sample);
-        } else {
-            minute.missing++;
-        }
+    apnea_waveform *minute = &quality->current;
+    /* The usual block lies between the rails, and is over before a flat line could be complete.
+     * It counts towards nothing. */
+    const float lowest = minute->lowest, highest = minute->highest;
+    bool usual = minute->run + APNEA_BLOCK < APNEA_FLAT_SAMPLES;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_BLOCK; i++)
+        usual = usual && samples[i] > lowest && samples[i] < highest;
+    if (usual) {
+        const float last = samples[APNEA_BLOCK - 1];
+        int run = 1;
+        while (run < APNEA_BLOCK && samples[APNEA_BLOCK - 1 - run] == last) run++;
+        minute->run = run + (run == APNEA_BLOCK && last == minute->previous ? minute->run : 0);
+        minute->previous = last;
+    } else {
+        for (int i = 0; i < APNEA_BLOCK; i++) count_sample(minute, samples[i]);
     }
-    minute.samples += APNEA_BLOCK;
-    quality->current = minute;
-    if (minute.samples == MINUTE_SAMPLES) {
-        quality->ended = minute;
-        memset(&quality->current, 0, sizeof quality->current);
+    minute->samples += APNEA_BLOCK;
+    if (minute->samples == MINUTE_SAMPLES) {
+        quality->ended = *minute;
+        memset(minute, 0, sizeof *minute);
     }
 }
 
@@ -76,7 +86,8 @@ void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat be
     quality->clear += beat.clear;
     for (int lag = APNEA_PATTERN_BEATS - 1; lag >= 0; lag--) {
         const float own = (float)interval, earlier = (float)quality->intervals[lag];
-        quality->steady[lag] += own < STEADY_RATIO * earlier && earlier < STEADY_RATIO * own;
+        quality->steady[lag] +=
+            own < APNEA_STEADY_RATIO * earlier && earlier < APNEA_STEADY_RATIO * own;
         quality->intervals[lag] = lag ? quality->intervals[lag - 1] : interval;
     }
     quality->last_beat = beat.time;
@@ -87,19 +98,19 @@ void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat be
 static bool has_pattern(const apnea_quality *quality)
 {
     for (int lag = 0; lag < APNEA_PATTERN_BEATS; lag++)
-        if (2 * quality->steady[lag] >= quality->beats) return true;
+        if (most_beats(quality, quality->steady[lag])) return true;
     return false;
 }
 
 static apnea_fault waveform_fault(const apnea_waveform *minute, bool has_beats)
 {
     const int32_t lost = minute->missing + minute->flat, present = MINUTE_SAMPLES - minute->missing;
-    if (over_percent(has_beats ? lost : 2 * lost, MINUTE_SAMPLES, MOST_LOST_PERCENT))
+    if (over(has_beats ? lost : 2 * lost, MINUTE_SAMPLES, APNEA_QUALITY_MOST_LOST))
         return minute->missing > minute->flat ? APNEA_NO_SIGNAL : APNEA_FLAT;
     /* A signal that rests on one rail can still show every beat. */
-    const bool on_both = over_percent(minute->on_lowest, present, ON_EACH_RAIL_PERCENT) &&
-                         over_percent(minute->on_highest, present, ON_EACH_RAIL_PERCENT);
-    if (over_percent(minute->on_lowest + minute->on_highest, present, MOST_CLIPPED_PERCENT) &&
+    const bool on_both = over(minute->on_lowest, present, APNEA_QUALITY_ON_EACH_RAIL) &&
+                         over(minute->on_highest, present, APNEA_QUALITY_ON_EACH_RAIL);
+    if (over(minute->on_lowest + minute->on_highest, present, APNEA_QUALITY_MOST_CLIPPED) &&
         (on_both || !has_beats))
         return APNEA_CLIPPED;
     return APNEA_USABLE;
@@ -108,11 +119,10 @@ static apnea_fault waveform_fault(const apnea_waveform *minute, bool has_beats)
 static apnea_fault minute_fault(const apnea_quality *quality)
 {
     const int32_t uncovered = APNEA_TICKS_PER_MINUTE - quality->covered;
-    const bool plausible =
-        !over_percent(uncovered, APNEA_TICKS_PER_MINUTE, MOST_LOST_PERCENT) && has_pattern(quality);
-    apnea_fault fault = plausible ? APNEA_USABLE : APNEA_IMPLAUSIBLE_BEATS;
+    const bool enough = !over(uncovered, APNEA_TICKS_PER_MINUTE, APNEA_QUALITY_MOST_LOST);
+    apnea_fault fault = enough && has_pattern(quality) ? APNEA_USABLE : APNEA_IMPLAUSIBLE_BEATS;
     if (!apnea_quality_has_waveform(quality)) return quality->covered ? fault : APNEA_NO_SIGNAL;
-    if (2 * quality->clear < quality->beats || uncovered > quality->covered) fault = APNEA_NOISE;
+    if (!enough || !most_beats(quality, quality->clear)) fault = APNEA_NOISE;
     const apnea_fault of_waveform = waveform_fault(&quality->ended, fault == APNEA_USABLE);
     return of_waveform == APNEA_USABLE ? fault : of_waveform;
 }
@@ -128,3 +138,5 @@ apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_t
     memset(quality->steady, 0, sizeof quality->steady);
     return fault;
 }
+
+#endif

@@ -5,8 +5,7 @@
 #include "apnea_beats.h"
 #include "apnea_settings.h"
 
-/* A breath, or a cycle of ectopic beats, repeats within about this many. */
-#define APNEA_PATTERN_BEATS 6
+#define APNEA_PATTERN_BEATS APNEA_INTERVALS_PATTERN_BEATS
 
 typedef enum {
     APNEA_USABLE,
@@ -45,7 +44,7 @@ apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_t
 /* Whether the minutes are judged on an ECG, and not on beats alone. */
 static inline bool apnea_quality_has_waveform(const apnea_quality *quality)
 {
-    return quality->ended.samples != 0;
+    return APNEA_HAS_ECG && quality->ended.samples != 0;
 }
 
 #endif

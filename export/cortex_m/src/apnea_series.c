@@ -1,7 +1,10 @@
 #include "apnea_series.h"
 
-#include <math.h>
 #include <string.h>
+
+#include "apnea_math.h"
+
+#if APNEA_HAS_SERIES
 
 /* A stored point is log RR in fixed point, so that the running sum is exact for ever. Its lowest
  * bits say that the interval was replaced, or that the point lies on a bridge over a gap. */
@@ -16,41 +19,20 @@
 #define NO_SIZE UINT16_MAX
 
 enum { SWING, STEP, LEVEL, FLAG, SWING_SIZE, STEP_SIZE, CHANNELS };
-typedef char the_bundle_has_these_channels[CHANNELS == APNEA_CHANNELS ? 1 : -1];
-
-/* libm's logf and tanhf would cost more flash than this whole file, and differ between targets. */
-static float logarithm(float x)
-{
-    float octaves = 0.0f;
-    for (; x > 1.4142136f; x *= 0.5f) octaves += 1.0f;
-    for (; x < 0.7071068f; x *= 2.0f) octaves -= 1.0f;
-    const float s = (x - 1.0f) / (x + 1.0f), q = s * s; /* log x = 2 atanh s */
-    return 0.69314718f * octaves + s * (2.0f + q * (2.0f / 3 + q * (2.0f / 5 + q * (2.0f / 7))));
-}
-
-static float clip_unit(float x)
-{
-    return x > 1.0f ? 1.0f : x < -1.0f ? -1.0f : x;
-}
+APNEA_REQUIRE(the_series_has_these_channels, CHANNELS == APNEA_SERIES_BEAT_CHANNELS);
 
 /* Lambert's continued fraction. Its error stays under 1e-4, a hundredth of an int8 step. */
 static float hyperbolic_tangent(float x)
 {
     const float q = x * x;
-    if (q > 25.0f) return clip_unit(x);
+    if (q > 25.0f) return copysignf(1.0f, x);
     return x * (135135.0f + q * (17325.0f + q * (378.0f + q))) /
            (135135.0f + q * (62370.0f + q * (3150.0f + q * 28.0f)));
 }
 
-static int32_t nearest(float x)
-{
-    return (int32_t)(x + (x < 0.0f ? -0.5f : 0.5f));
-}
-
 static int8_t quantize(float value)
 {
-    const int32_t count = nearest(clip_unit(value) / APNEA_INPUT_SCALE) + APNEA_INPUT_ZERO_POINT;
-    return (int8_t)(count > INT8_MAX ? INT8_MAX : count < INT8_MIN ? INT8_MIN : count);
+    return apnea_quantize(value, APNEA_INPUT_SCALE, APNEA_INPUT_ZERO_POINT);
 }
 
 /* Take in a point's swing and step, or NULL for a point without beats. */
@@ -62,7 +44,7 @@ static void slide_sizes(apnea_series *series, const float *changes)
         if (had_beats) series->size_sums[i] -= oldest[i];
         oldest[i] = NO_SIZE;
         if (!changes) continue;
-        const int32_t size = nearest(fabsf(changes[i]) * SIZE_ONE);
+        const int32_t size = apnea_nearest(fabsf(changes[i]) * SIZE_ONE);
         oldest[i] = (uint16_t)(size < NO_SIZE ? size : NO_SIZE - 1);
         series->size_sums[i] += oldest[i];
     }
@@ -77,7 +59,7 @@ static void emit_middle_point(apnea_series *series)
     const int middle = series->head + APNEA_MEAN_HALF_POINTS;
     const int32_t stored = series->points[middle % APNEA_SERIES_SPAN];
     const int32_t before = series->points[(middle - 1) % APNEA_SERIES_SPAN];
-    int8_t point[APNEA_CHANNELS] = APNEA_NO_BEATS_POINT;
+    int8_t point[CHANNELS] = APNEA_NO_BEATS_POINT;
     if (stored == NO_BEATS) {
         slide_sizes(series, NULL);
     } else {
@@ -89,7 +71,7 @@ static void emit_middle_point(apnea_series *series)
         for (int i = SWING; i <= STEP; i++) {
             const float size = (float)series->size_sums[i] / count / SIZE_ONE + floors[i];
             point[i] = quantize(hyperbolic_tangent(APNEA_SHAPE_GAIN * changes[i] / size));
-            point[SWING_SIZE + i] = quantize(APNEA_SIZE_GAIN * (logarithm(size) - centres[i]));
+            point[SWING_SIZE + i] = quantize(APNEA_SIZE_GAIN * (apnea_log(size) - centres[i]));
         }
         point[LEVEL] = quantize(APNEA_LEVEL_GAIN * (mean - APNEA_LEVEL_CENTRE));
         point[FLAG] = quantize(stored & BRIDGED ? APNEA_BRIDGE_FLAG : (float)(stored & REPLACED));
@@ -137,6 +119,17 @@ static void draw_no_beats(apnea_series *series, apnea_ticks until)
     while (apnea_elapsed(series->next_point, until) >= 0) store_point(series, NO_BEATS);
 }
 
+static int32_t median_of_five(const int32_t intervals[5])
+{
+    int32_t sorted[5];
+    for (int i = 0; i < 5; i++) {
+        int k = i;
+        for (; k > 0 && sorted[k - 1] > intervals[i]; k--) sorted[k] = sorted[k - 1];
+        sorted[k] = intervals[i];
+    }
+    return sorted[2];
+}
+
 static int32_t at_least_shortest(int32_t interval)
 {
     return interval < APNEA_SHORTEST_RR_TICKS ? APNEA_SHORTEST_RR_TICKS : interval;
@@ -154,17 +147,17 @@ static bool is_premature(const int32_t five[5], int at)
 static void draw_middle_interval(apnea_series *series, bool first_of_run)
 {
     const int32_t length = series->intervals[2], rr = at_least_shortest(length);
-    const int32_t median = at_least_shortest(apnea_median_of_five(series->intervals));
+    const int32_t median = at_least_shortest(median_of_five(series->intervals));
     const int32_t distance = rr > median ? rr - median : median - rr;
     const bool replaced = (float)distance > APNEA_REJECT_FRACTION * (float)median ||
                           is_premature(series->intervals, 1) || is_premature(series->intervals, 2);
-    const float to = logarithm((float)(replaced ? median : rr) / APNEA_TICKS_PER_SECOND);
+    const float to = apnea_log((float)(replaced ? median : rr) / APNEA_TICKS_PER_SECOND);
     const float from = first_of_run ? to : series->drawn_log_rr;
 
     int32_t into;
     while ((into = apnea_elapsed(series->drawn_to, series->next_point)) <= length) {
         const float log_rr = from + (to - from) * (float)into / (float)length;
-        store_point(series, (nearest(log_rr * LOG_ONE) & ~FLAGS) | replaced);
+        store_point(series, (apnea_nearest(log_rr * LOG_ONE) & ~FLAGS) | replaced);
     }
     series->drawn_to += (apnea_ticks)length;
     series->drawn_log_rr = to;
@@ -214,3 +207,5 @@ void apnea_series_beat(apnea_series *series, apnea_ticks time)
     }
     series->last_beat = time;
 }
+
+#endif

@@ -7,11 +7,13 @@
 #include "apnea_settings.h"
 #include "apnea_time.h"
 
+/* Receives each point in turn: the beats' channels, quantized as the model's input. */
+typedef void apnea_point_handler(void *context, const int8_t *point);
+
+#if APNEA_HAS_SERIES
+
 #define APNEA_TICKS_PER_POINT (APNEA_TICKS_PER_MINUTE / APNEA_POINTS_PER_MINUTE)
 #define APNEA_SERIES_SPAN (2 * APNEA_MEAN_HALF_POINTS + 1)
-
-/* Receives each point in turn: APNEA_CHANNELS values, quantized as the model's input. */
-typedef void apnea_point_handler(void *context, const int8_t *point);
 
 typedef struct {
     apnea_point_handler *on_point;
@@ -41,4 +43,5 @@ void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void
 void apnea_series_beat(apnea_series *series, apnea_ticks time);
 void apnea_series_no_beat_before(apnea_series *series, apnea_ticks time);
 
+#endif
 #endif

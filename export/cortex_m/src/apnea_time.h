@@ -1,12 +1,15 @@
-/* The library's clock, and arithmetic on intervals. */
+/* The library's clock. */
 #ifndef APNEA_TIME_H
 #define APNEA_TIME_H
 
 #include <limits.h>
 #include <stdint.h>
 
+#include "apnea_rules.h"
+
 #if INT_MAX < 0x7fffffff
-#error "apnea-tf needs a 32-bit processor, such as a Cortex-M, ESP32 or RP2040. 8-bit boards (Uno R3, Nano, Mega) can only send samples to apnea-tf stream."
+#error                                                                                             \
+    "apnea-tf needs a 32-bit processor, such as a Cortex-M, ESP32 or RP2040. 8-bit boards (Uno R3, Nano, Mega) can only send samples to apnea-tf stream."
 #endif
 
 /* Ticks since the start, modulo 2^32. The count wraps every 46.6 hours, so times are only ever
@@ -16,9 +19,8 @@
  * strap (25) and a point of the beat series (12,000) are all whole numbers. */
 typedef uint32_t apnea_ticks;
 
-#define APNEA_SAMPLE_HZ 100
-#define APNEA_TICKS_PER_SAMPLE 256
-#define APNEA_TICKS_PER_SECOND (APNEA_SAMPLE_HZ * APNEA_TICKS_PER_SAMPLE)
+#define APNEA_SAMPLE_HZ APNEA_QRS_WORKING_HZ
+#define APNEA_TICKS_PER_SAMPLE (APNEA_TICKS_PER_SECOND / APNEA_SAMPLE_HZ)
 #define APNEA_TICKS_PER_MINUTE (60 * APNEA_TICKS_PER_SECOND)
 #define APNEA_MS(milliseconds) ((milliseconds) * APNEA_TICKS_PER_SECOND / 1000)
 
@@ -26,17 +28,6 @@ typedef uint32_t apnea_ticks;
 static inline int32_t apnea_elapsed(apnea_ticks from, apnea_ticks to)
 {
     return (int32_t)(to - from);
-}
-
-static inline int32_t apnea_median_of_five(const int32_t intervals[5])
-{
-    int32_t sorted[5];
-    for (int i = 0; i < 5; i++) {
-        int k = i;
-        for (; k > 0 && sorted[k - 1] > intervals[i]; k--) sorted[k] = sorted[k - 1];
-        sorted[k] = intervals[i];
-    }
-    return sorted[2];
 }
 
 #endif

@@ -176,7 +176,7 @@ def test_finish_gives_the_whole_minutes(host, samples, minutes):
 @pytest.mark.parametrize("minute", [ECG[:MINUTE], np.zeros(MINUTE)], ids=["ecg", "flat"])
 def test_minutes_come_within_the_stated_delay(host, minute):
     delay_s = play(host, recording_of(minute)).delay_s
-    assert delay_s == 2 * 60 + 128
+    assert delay_s == 2 * 60 + 132
     assert len(play_repeatedly(host, minute, 10)) == (600 - delay_s) // 60
 
 

@@ -14,6 +14,7 @@ from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
 from apnea_tf.edge.cortex_m.graph import fixed_point
 from apnea_tf.edge.cortex_m.harness import compute_series, run_network
 from apnea_tf.errors import InputError
+from apnea_tf.features import RawWindows
 from apnea_tf.features.beat_series import NO_BEATS, BeatSeries, beat_series_frames
 from apnea_tf.features.frames import Frames
 from apnea_tf.recording import Recording
@@ -153,9 +154,13 @@ def test_other_graphs_are_refused_by_name(layers, cause, random_graph, tmp_path)
     assert not (tmp_path / "c").exists()
 
 
-def test_a_bundle_with_sensors_is_refused(bundle):
-    manifest = bundle.manifest.model_copy(update={"features": BeatSeries(sensors=("spo2",))})
-    with pytest.raises(InputError, match="no input for spo2"):
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [(BeatSeries(edr=True), "runs backwards in time"), (RawWindows(), "not 'raw' features")],
+)
+def test_a_refusal_says_where_the_bundle_can_run(settings, cause, bundle):
+    manifest = bundle.manifest.model_copy(update={"features": settings})
+    with pytest.raises(InputError, match=f"{cause}.*Raspberry Pi"):
         check_streamable(replace(bundle, manifest=manifest))
 
 
