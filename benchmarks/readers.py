@@ -1,10 +1,17 @@
-"""CPU time and peak memory of reading a night, beside the usual library for each format."""
+"""CPU time of reading a night, beside the usual library for each format, and of refusing input
+that is past a limit. The files are made up. The exit code is 1 if a target is missed.
+"""
 
 import argparse
+import gzip
+import resource
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,35 +20,39 @@ import numpy as np
 import pandas as pd
 import wfdb
 
+from apnea_tf import atomic
 from apnea_tf.readers import read_recording
 
 FS = 100
+RESULTS = Path(__file__).parent / "results" / "readers.json"
+ADDRESS_SPACE_BYTES = 3_000_000_000
+Reader = Callable[[], object]
 
 
-def counts(hours: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(-300, 300, hours * 3600 * FS, np.int16)
+def counts(hours: float) -> np.ndarray:
+    return np.random.default_rng(0).integers(-300, 300, round(hours * 3600 * FS), np.int16)
 
 
-def write_edf(path: Path, hours: int) -> Callable[[], object]:
+def write_edf(path: Path, hours: float) -> Reader:
     signal = edfio.EdfSignal.from_digital(counts(hours), FS, label="ECG", physical_dimension="uV")
     edfio.Edf([signal]).write(path)
     return lambda: edfio.read_edf(path).signals[0].data
 
 
-def write_wfdb(path: Path, hours: int) -> Callable[[], object]:
-    counts(hours).astype("<i2").tofile(path.with_suffix(".dat"))
-    path.write_text(f"night 1 {FS} {hours * 3600 * FS}\nnight.dat 16 200 12 0 0 0 0 ECG\n")
+def write_wfdb(path: Path, hours: float) -> Reader:
+    (samples := counts(hours)).astype("<i2").tofile(path.with_suffix(".dat"))
+    path.write_text(f"night 1 {FS} {len(samples)}\nnight.dat 16 200 12 0 0 0 0 ECG\n")
     return partial(wfdb.rdrecord, str(path.with_suffix("")))
 
 
-def write_csv(path: Path, hours: int) -> Callable[[], object]:
+def write_csv(path: Path, hours: float) -> Reader:
     with path.open("w") as file:
         file.write("time,ecg\n")
         file.writelines(f"{i / FS:.2f},{value}\n" for i, value in enumerate(counts(hours).tolist()))
     return partial(pd.read_csv, path)
 
 
-def write_polar(path: Path, hours: int) -> Callable[[], object]:
+def write_polar(path: Path, hours: float) -> Reader:
     values = counts(hours).tolist()
     stamps = np.datetime64("2024-03-19T23:30") + np.arange(len(values)).astype("m8[ms]") * 10
     with path.open("w") as file:
@@ -50,40 +61,114 @@ def write_polar(path: Path, hours: int) -> Callable[[], object]:
     return partial(pd.read_csv, path, sep=";", parse_dates=[0])
 
 
-def measure(read: Callable[[], object]) -> tuple[float, float]:
-    """Milliseconds of CPU, and megabytes at the peak. Tracing is slow, so it has its own run."""
-    started = time.process_time()
-    read()
-    spent_s = time.process_time() - started
+CASES = {
+    "edf_8h": (8, "night.edf", write_edf),
+    "edf_80h": (80, "night.edf", write_edf),
+    "wfdb_8h": (8, "night.hea", write_wfdb),
+    "csv_seconds_48min": (0.8, "night.csv", write_csv),
+    "csv_seconds_8h": (8, "night.csv", write_csv),
+    "csv_dates_8h": (8, "night.csv", write_polar),
+}
+
+
+def compare(ours: Reader, theirs: Reader, repeats: int) -> dict[str, float]:
+    """The least CPU time of each, taken in turns. Tracing memory is slow, so it has its own run."""
+    spent_ms: dict[Reader, list[float]] = {ours: [], theirs: []}
+    for read in [ours, theirs] * repeats:
+        started = time.process_time()
+        read()
+        spent_ms[read].append(1000 * (time.process_time() - started))
     tracemalloc.start()
-    read()
-    peak = tracemalloc.get_traced_memory()[1]
+    ours()
+    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return 1000 * spent_s, peak / 1e6
+    ours_ms, theirs_ms = map(min, spent_ms.values())
+    figures = {"cpu_ms": ours_ms, "library_cpu_ms": theirs_ms, "ratio": ours_ms / theirs_ms}
+    return {name: round(value, 2) for name, value in (figures | {"peak_mb": peak_mb}).items()}
+
+
+def oversized(folder: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Small files that are each past one limit, with the flags to read them."""
+
+    def packed(name: str, head: bytes, rows: bytes, megabytes: int) -> Path:
+        # Gzip members may follow each other, so one megabyte is packed only once.
+        member = gzip.compress(rows * (1_000_000 // len(rows)))
+        (folder / name).write_bytes(gzip.compress(head) + member * megabytes)
+        return folder / name
+
+    yield packed("6GB_of_intervals.gz", b"", b"812\n790\n", 6000), []
+    yield packed("12_years_of_intervals.gz", b"", b"812\n790\n", 1900), []
+    yield packed("intervals_on_one_line.gz", b"", b"812 790 ", 1900), []
+    yield packed("40_days_of_intervals.gz", b"RR\n", b"812\n790\n", 18), []
+    yield packed("600M_samples.gz", b"ECG\n", b"1\n7\n3\n", 1200), ["--fs", "1000"]
+    yield packed("35_days_of_samples.gz", b"ECG\n", b"1\n7\n3\n", 600), ["--fs", "100"]
+    yield packed("500MB_of_json.gz", b"[", b"812,790,", 500), []
+    yield packed("3_years_of_json.gz", b"", b"[812,790,801,777,812,790,801,777,812,790]\n", 90), []
+    archive = zipfile.ZipFile(path := folder / "2GB.zip", "w", zipfile.ZIP_DEFLATED, True, 1)
+    with archive, archive.open("rr.txt", "w", force_zip64=True) as file:
+        for _ in range(2001):
+            file.write(b"812\n790\n" * 125_000)
+    yield path, []
+    for name, step in (("60_days_of_stamps.csv", 10), ("50kHz.csv", 2e-5)):
+        rows = (f"{row * step:.6f},{row * 7 % 13}\n" for row in range(520_000))
+        (folder / name).write_text("time [s],ecg\n" + "".join(rows))
+        yield folder / name, []
+
+
+def refusal_cpu_s(path: Path, flags: list[str]) -> float:
+    """What `apnea-tf score` spends before it refuses, with its address space capped."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(
+        [sys.executable, "-m", "apnea_tf", "score", str(path), *flags],
+        capture_output=True,
+        text=True,
+        preexec_fn=partial(resource.setrlimit, resource.RLIMIT_AS, (ADDRESS_SPACE_BYTES,) * 2),
+        check=False,
+    )
+    if done.returncode != 2 or "limit" not in done.stderr:
+        raise SystemExit(f"{path.name} was not refused for a limit: {done.stderr}")
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return round(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, 1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="not needed: the files are made up")
-    parser.parse_args()
-    cases = [
-        ("EDF", 8, "night.edf", write_edf, "edfio"),
-        ("EDF", 80, "night.edf", write_edf, "edfio"),
-        ("WFDB", 8, "night.hea", write_wfdb, "wfdb"),
-        ("CSV, seconds", 8, "night.csv", write_csv, "pandas"),
-        ("CSV, ISO dates", 1, "night.csv", write_polar, "pandas"),
-    ]
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each reader (least)")
+    options = parser.parse_args()
     print(f"One channel at {FS} Hz. The libraries are imported beforehand.")
-    for name, hours, file, write, library in cases:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / file
-            theirs_ms, theirs_mb = measure(write(path, hours))
-            ours_ms, ours_mb = measure(partial(read_recording, path))
-        print(
-            f"{name:15}{hours:3} h ({hours * 3600 * FS * 4 / 1e6:3.0f} MB as float32): "
-            f"{ours_ms:5.0f} ms {ours_mb:4.0f} MB; "
-            f"{library:7}{theirs_ms:5.0f} ms {theirs_mb:4.0f} MB"
-        )
+    reading, refusing = {}, {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (hours, file, write) in CASES.items():
+            theirs = write(path := Path(folder, file), hours)
+            reading[name] = compare(partial(read_recording, path), theirs, options.repeats)
+            print(f"{name:28}{reading[name]}", flush=True)
+        for path, flags in oversized(Path(folder)):
+            refusing[path.stem] = refusal_cpu_s(path, flags)
+            print(f"{path.name:28}refused after {refusing[path.stem]} CPU-s", flush=True)
+
+    text = max(reading[name]["ratio"] for name in ("csv_seconds_8h", "csv_dates_8h"))
+    growth = {
+        kind: round(reading[long]["cpu_ms"] / reading[short]["cpu_ms"], 1)
+        for kind, short, long in [
+            ("edf", "edf_8h", "edf_80h"),
+            ("csv", "csv_seconds_48min", "csv_seconds_8h"),
+        ]
+    }
+    slowest_s = max(refusing.values())
+    atomic.write_json(
+        RESULTS,
+        reading | {"growth": growth, "refusal_cpu_s": refusing, "slowest_refusal_s": slowest_s},
+    )
+    targets = {
+        f"text takes {text} times pandas' CPU (at most 1.5)": text <= 1.5,
+        f"ten times the input takes {growth} times as long (at most 11)": max(growth.values())
+        <= 11,
+        f"the slowest refusal takes {slowest_s} CPU-s (under 20)": slowest_s < 20,
+    }
+    for words, met in targets.items():
+        print("met   " if met else "MISSED", words)
+    sys.exit(0 if all(targets.values()) else 1)
 
 
 if __name__ == "__main__":

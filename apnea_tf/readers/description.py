@@ -54,7 +54,9 @@ def start_words(recording: Recording) -> str:
 def _channel(name: str, channel: Channel) -> str:
     samples = channel.samples
     blocks = (samples[at : at + _BLOCK_SAMPLES] for at in range(0, len(samples), _BLOCK_SAMPLES))
-    share = sum(np.count_nonzero(np.isnan(block)) for block in blocks) / (len(samples) or 1)
+    # An oximeter that is off the finger writes 0, 127 or 255.
+    absent = (~((b > 1) & (b <= 100.5)) if name == "spo2" else np.isnan(b) for b in blocks)
+    share = sum(map(np.count_nonzero, absent)) / (len(samples) or 1)
     origin = f"{CHANNEL_WORDS[name]} from {quoted(channel.label)}"
     return f"{origin} at {channel.fs:.5g} Hz ({_missing(share)})"
 

@@ -17,6 +17,19 @@ def check_duration(duration_s: float) -> None:
         raise InputError(f"spans {duration_s / 86_400:,.1f} days; the limit is {MAX_DAYS} days")
 
 
+def check_bytes(size: int, most: int, what: str) -> None:
+    """Refuse a file that is larger than its kind may be."""
+    if size > most:
+        limit = f"{most / 1e9:g} GB" if most >= 1e9 else f"{most / 1e6:g} MB"
+        raise InputError(f"is over the limit of {limit} for {what}")
+
+
+def check_rows(count: int) -> None:
+    """Refuse a table with more rows than a channel may have samples."""
+    if count > MAX_SAMPLES:
+        raise InputError(f"has more than the limit of {MAX_SAMPLES:,} rows")
+
+
 def check_rate(fs: float) -> None:
     if not (math.isfinite(fs) and fs > 0):
         raise InputError(f"the sampling rate must be a positive number, not {fs:g}")

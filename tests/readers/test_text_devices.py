@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from apnea_tf import InputError, read_recording
-from apnea_tf.readers.text import decoding
+from apnea_tf.readers import limits
 
 NIGHT = datetime(2024, 3, 19, 23, 59, 55)
 UNIX = NIGHT.replace(tzinfo=UTC).timestamp()
@@ -218,7 +218,7 @@ def test_interval_layouts(read_lines, make_intervals, name):
     ends_s = np.cumsum(intervals) / 1000
     recording = read_lines(above, map(row, range(400), ends_s, intervals.tolist()))
     assert_allclose(recording.beat_times_s, [0, *ends_s], atol=1e-6)
-    assert recording.warnings == ()
+    assert len(recording.warnings) == (name == "Empatica")  # Its pulse is optical.
 
 
 @pytest.mark.parametrize("joined", [", ".join, " ".join, lambda v: f"[{','.join(v)}]"])
@@ -305,6 +305,6 @@ def test_gzip(tmp_path, monkeypatch):
     path = tmp_path / "rr.txt.gz"
     path.write_bytes(gzip.compress(b"RR\n" + b"800\n900\n" * 1000))
     assert read_recording(path).duration_s == pytest.approx(1700)
-    monkeypatch.setattr(decoding, "MAX_TEXT_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit"):
         read_recording(path)

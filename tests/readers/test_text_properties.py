@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from apnea_tf import InputError, read_recording
-from apnea_tf.readers.text import decoding
+from apnea_tf.readers.text import decoding, reader
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 
@@ -61,6 +61,7 @@ def read_bytes(tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(decoding, "_BLOCK_CHARACTERS", 1500)
+        patch.setattr(reader, "_HEAD_CHARACTERS", 4000)
         yield read
 
 

@@ -16,7 +16,8 @@ PULSE = (62 + 3 * NOISE).astype(int)
         (["", "  "], {}, "is empty"),
         (["time,ecg"], {}, "no table of numbers"),
         (["Dear reader,", "no numbers here."], {}, "no table of numbers"),
-        (['{"data": [{"ecg": {"Samples": [1, 2]}}]}'], {}, "is JSON or XML"),
+        (['{"data": [{"ecg": {"Samples": [1, 2]}}]}'], {}, "no table of numbers"),
+        (['<?xml version="1.0"?>', *NOISE], {}, "is XML"),
         (["date,signal", f'2024-03-19,"{list(range(999))}"'], {}, "spot checks"),
         (NOISE, {}, "pass --fs"),
         (["Low pass: 100 Hz", "Heart rate: 60 bpm", *NOISE], {}, "pass --fs"),
@@ -54,7 +55,7 @@ def test_refusals(read_lines, lines, options, cause):
     ("content", "cause"),
     [
         (b"", "is empty"),
-        (b"PK\x03\x04" + bytes(100), "workbook"),
+        (b"PK\x03\x04" + bytes(100), "damaged.*ZIP"),
         (np.random.default_rng(0).bytes(5000), "is binary"),
         ((np.arange(5000, dtype="<i2") % 200).tobytes(), "is binary"),
         (b"\x1f\x8b\x08\0\0\0\0\0\0\0abc", "gzip"),

@@ -172,3 +172,31 @@ def test_a_strap_s_gappy_night_keeps_its_intervals_and_their_places(real_data, n
     assert np.sum(steps_ms < 2500) == np.sum(listed_ms < 2500)
     ends_s, stamps_s = beats_s[1:][steps_ms < 2500], stamps_s[listed_ms < 2500]
     assert np.ptp(ends_s - stamps_s) < 3.5
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "duration_s"),
+    [
+        ("ble_rr1_rr2_rr3_healthy.csv", 9080, 7199.1),
+        ("ble_rr1_rr2_rr3_refused.csv", 8314, 7199.4),
+        ("empatica_IBI_sparse.csv", 692 + 142, 3588.1),  # Each run opens with a beat.
+        ("vns_two_sections.txt", 1266, 1199.2),
+        ("time_rr_ms.csv", 3246, 3198.9),
+        ("time_rr_seconds.txt", 3246, 3198.9),
+        ("suunto_firstbeat.sdf", 1266, 1199.2),
+        ("garmin_hrv.fit", 1266, 1199.2),
+        ("strap_rr.jsonl", 1266, 1199.2),
+        ("one_rr_file.zip", 1266, 1199.2),
+        ("psl_ecg_total_row.txt", 2600, 20),
+        ("arduino_python_bytes.csv.gz", 72_000, 720),
+        ("ecg_matlab_v4.mat", 78_000, 780),
+        ("spo2_labelled_SO2.edf", 780, 780),
+        ("ring_oximeter.csv", 6800, 6800),
+    ],
+)
+def test_real_signals_in_the_layouts_of_devices(real_data, name, count, duration_s):
+    fs = 100 if name.endswith((".gz", ".mat")) else None
+    recording = read_recording(real_data / "failing" / name, fs=fs)
+    channel = recording.channels.get("spo2") or recording.channels.get("ecg")
+    assert len(channel.samples if channel else recording.beat_times_s) == count
+    assert recording.duration_s == pytest.approx(duration_s, abs=0.05)

@@ -1,9 +1,8 @@
-"""Text files of ECG samples, RR intervals or beat times.
+"""Text files to tables.
 
-`decoding` turns bytes into lines. From the first of them, `layout` finds the table (with `cells`,
-`stamps`, `headings` and `preamble`) and `roles` decides what its columns mean. `table` then parses
-the chosen columns of the whole file, `clock` turns a time column into seconds, and `grid` or
-`intervals` puts the rows at their times.
+`decoding` turns bytes into lines. The first megabyte is cut into `sections`, and in each `layout`
+finds the rows and their headings. `preamble` reads the settings above them, and `devices` declares
+what a known program's files leave unsaid. `rows` then loads columns, with `cells` for their values.
 """
 
 from apnea_tf.readers.text.reader import read_text

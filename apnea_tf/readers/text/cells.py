@@ -1,31 +1,59 @@
-"""One line into cells, and one cell into a number."""
+"""One line into cells, and cells into numbers.
+
+With every digit turned to 0, a column has only a few distinct shapes. Each shape is matched once,
+and the digits at the matched places are then summed as arrays.
+"""
 
 import csv
-import math
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
-from apnea_tf.readers.text.stamps import match_stamp
+import numpy as np
+from numpy.typing import NDArray
 
-NUMBER, STAMP, TEXT, BLANK = "number", "stamp", "text", "blank"
-COMMENT_MARKS = ("#", "%", "//")
+from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT
+from apnea_tf.readers.table.digits import Digits, integer
+from apnea_tf.readers.table.stamps import match_stamp, read_stamps
+
 WHITESPACE = " "
 """As a separator: any run of spaces and tabs."""
+_EXACT_DIGITS = 15
+_UNIX_DIGITS = 10
+"""A longer number is summed in two parts, so that Unix time keeps its fraction."""
+ZEROED = str.maketrans("123456789", "000000000")
 
 # AD8232 sketches print `!` or `Leads off` in place of a sample while a lead is off.
 _MISSING = re.compile(
-    r"[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+!|<na>|null|none|--?|[!?*]|leads?[ _-]?off[!.]*",
+    r"|[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+/?0?[!?]|<na>|nat|null|none|-{1,3}|[!?*.]|"
+    r"leads?[ _-]?off[!.]*",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(
-    r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] ?)?"
-    r"(?P<digits>[-+]?(?:\d{1,3}(?:[ '\u2019\xa0\u202f.,]\d{3})+(?:[.,]\d+)?"
-    r"|\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)"
-    r"(?:\s?(?P<unit>[mu\xb5\u03bc]?[vs]|bpm|%))?",
-    re.IGNORECASE,
+    r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] ?)?(?P<sign>[-+]?)"
+    r"(?P<digits>\d{1,3}(?:[ '\u2019.,]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?|[.,]\d+)"
+    r"(?:e(?P<power>[-+]?\d{1,3}))?(?:\s?(?P<unit>[mu\xb5\u03bc]?[vs]|bpm|%))?",
+    re.IGNORECASE | re.ASCII,
 )
-_ZEROED = str.maketrans("123456789", "000000000")
+_INTERVAL = re.compile(r"[2-9]\d\d|[12]\d{3}|[012][.,]\d+")
+# Quotes, a spreadsheet's ="512", a list's brackets, and Python's b'512\r\n'.
+_WRAPPING = re.compile(r"""^(?:[\s"'\[]|b(?=['"])|=(?="))+|(?:[\s"'\]]|\\[rn]){1,80}$""")
+
+
+class Style(NamedTuple):
+    """How a column is written.
+
+    Attributes:
+        type: As `type_of` gives it.
+        whole: Whether its numbers are whole, so that `812,790` cannot be one with a decimal comma.
+        lists: Whether a cell may hold several, as a strap's packet of intervals does.
+    """
+
+    type: str
+    thousands: str = ""
+    whole: bool = False
+    lists: bool = False
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -45,59 +73,101 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
+    """Whether a line starts with `#`, `%` or `//`, and not with a spreadsheet's `#N/A`."""
     line = line.lstrip(' \t"')
-    return line.startswith(COMMENT_MARKS) and not _MISSING.match(line)
+    return line.startswith(("#", "%", "//")) and not is_missing(re.split("[,;\t|]", line)[0])
 
 
 def is_missing(cell: str) -> bool:
-    return not cell or bool(_MISSING.fullmatch(cell))
+    """Whether a cell is empty or marks a missing value."""
+    return bool(_MISSING.fullmatch(_WRAPPING.sub("", cell)))
 
 
 def match_number(cell: str) -> re.Match[str] | None:
     """A number, with the label before it (`ECG:512`) and the unit after it (`812 ms`) if any."""
-    return _NUMBER.fullmatch(cell.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-"))
+    return _NUMBER.fullmatch(_WRAPPING.sub("", cell))
 
 
 def type_of(cell: str) -> str:
-    """NUMBER, STAMP, TEXT or BLANK. A number's type goes on with its label and unit."""
-    return _type_of_shape(cell.translate(_ZEROED)) if len(cell) < 100 else TEXT
+    """NUMBER, STAMP, TEXT or BLANK. A number's type goes on with its label, as in `number:ECG`."""
+    return _type_of_shape(cell.translate(ZEROED)) if len(cell) < 100 else TEXT
 
 
 @lru_cache(maxsize=4096)
 def _type_of_shape(cell: str) -> str:
-    if not cell:
-        return BLANK
     if number := match_number(cell):
-        return NUMBER + (number["label"] or "") + (number["unit"] or "")
+        return NUMBER + (f":{number['label']}" if number["label"] else "")
     if is_missing(cell):
-        return NUMBER
-    return STAMP if match_stamp(cell) else TEXT
+        return NUMBER if _WRAPPING.sub("", cell) else BLANK
+    return STAMP if match_stamp(cell) else NUMBER if listed(cell, False) else TEXT
 
 
-def thousands_mark(cells: Sequence[str]) -> str:
-    """The mark, if any, that in this column stands between thousands: `987` beside `1,012`."""
-    for mark in ",.":
-        marked = [cell for cell in cells if mark in cell]
-        grouped = rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
-        if marked and all(re.fullmatch(grouped, cell) for cell in marked):
-            hundreds = any(re.fullmatch(r"[-+]?\d{3}", cell) for cell in cells)
-            if hundreds or any(cell.count(mark) > 1 for cell in marked):
-                return mark
-    return ""
+def style_of(cells: Sequence[str], of_intervals: bool) -> Style:
+    """From some of a column's cells, none of them missing, and whether its heading says RR."""
+    texts = [_WRAPPING.sub("", cell) for cell in cells]
+    whole = sum(map(str.isdigit, texts)) > 0.3 * len(texts)
+    parts = [part for cell in cells for part in listed(cell, whole)]
+    # Groups of thousands take any value, and intervals only some.
+    lists = of_intervals or (len(parts) > 9 and all(map(_INTERVAL.fullmatch, parts)))
+    types = [NUMBER if lists and listed(cell, whole) else type_of(cell) for cell in cells]
+    common = max(dict.fromkeys(types), key=types.count, default=BLANK)
+    for mark in ",.":  # `987` beside `1,012`
+        marked = [text for text in texts if mark in text and not (lists and listed(text, whole))]
+        grouped = rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d+)?"
+        if marked and all(re.fullmatch(grouped, text) for text in marked):
+            hundreds = any(re.fullmatch(r"[-+]?\d{3}", text) for text in texts)
+            if hundreds or any(text.count(mark) > 1 for text in marked):
+                return Style(common, mark, whole, lists)
+    return Style(common, "", whole, lists)
 
 
-def to_number(cell: str, thousands: str = "") -> float:
-    """NaN where the cell holds no number."""
-    if thousands:
-        cell = cell.replace(thousands, "")
-    try:
-        return float(cell)
-    except ValueError:
-        number = match_number(cell)
-    if number is None:
-        return math.nan
-    digits = re.sub(r"[^-+\d.,eE]", "", number["digits"])
-    *whole, last = re.split(r"[.,]", digits)
-    marks = re.findall(r"[.,]", digits)
+def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.float64]] | None:
+    """The first value of each cell of one shape, the second and so on; None if they do not fit."""
+    if is_missing(shape):
+        return []
+    if style.type == STAMP:
+        match = match_stamp(shape)
+        return read_stamps(match, digits) if match else None
+    parts = (style.lists and listed(shape, style.whole)) or [shape]
+    if not all(map(match_number, parts)) or (type_of(parts[0]) != style.type != BLANK):
+        return None
+    # The n-th 0 of the text is the n-th 0 of its bytes, however long its other characters are.
+    places = [place for place, byte in enumerate(shape.encode()) if byte == ord("0")]
+    values = []
+    for number in filter(None, map(match_number, parts)):
+        own, places = places[: number[0].count("0")], places[number[0].count("0") :]
+        values.append(_value(number, digits, own[(number["label"] or "").count("0") :], style))
+    return values
+
+
+def listed(cell: str, whole: bool) -> list[str]:
+    """The numbers of `812 790` or `[812, 790]`; none for `1 012` or a decimal comma."""
+    marks = r"[;|/,] |[;|/ ]" + ("|," if whole or "[" in cell or "." in cell else "")
+    parts = re.split(marks, _WRAPPING.sub("", cell).strip("()"))
+    sound = all(re.fullmatch(r"\d{3,5}|\d+[.,]\d+", part) for part in parts)
+    return parts if sound and len(parts) > 1 else []
+
+
+def _value(
+    number: re.Match[str], digits: Digits, places: list[int], style: Style
+) -> NDArray[np.float64]:
+    written = number["digits"].replace(style.thousands, "")
+    marks, count = re.findall(r"[.,]", written), written.count("0")
     is_decimal = marks and marks.count(marks[-1]) == 1
-    return float("".join(whole) + ("." if is_decimal else "") + last)
+    decimals = written.rpartition(marks[-1])[2].count("0") if is_decimal else 0
+    power: NDArray[np.float64] | int = -decimals
+    if number["power"]:
+        sign = -1 if "-" in number["power"] else 1
+        power = np.clip(sign * integer(digits, places[count:]) - decimals, -99, 99)
+
+    def scaled(at: list[int], shift: int) -> NDArray[np.float64]:
+        # Whole powers of ten are exact, and their inverses are not.
+        value, up = integer(digits, at), power + shift
+        value /= 10.0 ** np.maximum(-up, 0) * (-1 if number["sign"] == "-" else 1)
+        return value * 10.0 ** np.maximum(up, 0) if np.max(up) > 0 else value
+
+    if count <= _EXACT_DIGITS and not number["power"]:
+        return scaled(places[:count], 0)
+    cut = min(count, _UNIX_DIGITS) if count > _EXACT_DIGITS else count
+    value = scaled(places[:cut], count - cut) + scaled(places[cut:count], 0)
+    return np.where(np.abs(value) < 1e30, value, np.nan)

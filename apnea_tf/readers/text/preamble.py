@@ -1,15 +1,13 @@
 """The settings above a table. Only known keys are read, so a patient's details stay behind."""
 
-import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, time
 
-from apnea_tf.errors import InputError
 from apnea_tf.readers.channels import words
-from apnea_tf.readers.text.headings import is_unit, seconds_in
-from apnea_tf.readers.text.stamps import parse_datetime
+from apnea_tf.readers.table.columns import Header
+from apnea_tf.readers.table.headings import is_unit, meaning_of, seconds_in
+from apnea_tf.readers.table.stamps import parse_start
 
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _LINK = r"""(?:\W*?\b(?:in )?(?P<named>k?hz|[mu\xb5\u03bc]?s)\b)?(?: of| is| - )?[\s"':=,;|)\]]*"""
@@ -32,47 +30,46 @@ _PERIODS = [
 _FILTER = re.compile(r"filt|notch|pass|cut|band|mains|line freq|power|\b[hl]pf?\b")
 _OTHER_SENSOR = re.compile(r"\b(acc\w*|gyro\w*|imu|ppg|eeg|emg|resp\w*|spo2|temp\w*|hr|audio)\b")
 _START = re.compile(
-    r"\W*(?:(?:recording )?start(?:ed)?(?: ?(?:date|time|at))*|record(?:ed|ing)(?: date| on| at)?|"
-    r"""date(?: ?time)?|aufzeichnungsdatum)[\s"':=,;|]+(.*?)[\s"',;|]*""",
+    r"\W*(?:(?:recording[ _])?start(?:ed)?(?:[ _]?(?:date|time|at))*|date(?: ?time)?|time|"
+    r"record(?:ed|ing)(?: date| on| at)?|(?:aufzeichnungs)?datum|uhrzeit|startzeit)"
+    r"""[\s"':=,;|]+(.*?)[\s"',;|]{0,99}""",
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"\W*(?:units?|einheit|unité|unidad|unità|eenheid)\W+(\w+)\W*", re.IGNORECASE)
-_POLAR_RR_MODE = "238"
+_LABELS = re.compile(
+    r"\W*(?:labels?|columns?|channels?|(?:signal|sensor|data)s?(?: type)?) ?[:=]+(.*)",
+    re.IGNORECASE,
+)
+_TOPICS = {
+    "ecg": r"\be[ck]g\b",
+    "rr": r"\b(rri?|r r|ibi|nn|ppi|hrv|intervals)\b",
+    "pulse wave": r"\b(ppg|bvp|\w*pleth\w*|pulse wave\w*)\b",
+}
 
 
-@dataclass(frozen=True)
-class Preamble:
-    """What is said above the table.
-
-    Attributes:
-        rates: Every distinct sampling rate that could be the ECG's.
-        mentions: Which of "ecg" and "rr" the text speaks of.
-        labels: Names and units of the table's last columns, where a format lists them up here.
-    """
-
-    rates: tuple[float, ...] = ()
-    unit: str = ""
-    start: datetime | None = None
-    mentions: frozenset[str] = frozenset()
-    labels: tuple[tuple[str, str], ...] = ()
-
-
-def read_preamble(lines: Sequence[str]) -> Preamble:
-    lines = [line.strip()[:10_000] for line in lines if line.strip()]
+def read_preamble(lines: Sequence[str]) -> Header:
+    """What the lines above a table say of its rate, unit, start and columns."""
+    lines = [line.strip()[:500] for line in lines if line.strip()]
     text = words(" ".join(lines))
-    topics = {"ecg": r"\be[ck]g\b", "rr": r"\b(rri?|r r|ibi|nn|ppi|hrv|intervals)\b"}
-    starts = (parse_datetime(found[1]) for line in lines if (found := _START.fullmatch(line)))
-    units = (found[1] for line in lines if (found := _UNIT.fullmatch(line)))
-    general = Preamble(
+    starts, units, labels = (
+        [found[1] for line in lines if (found := setting.fullmatch(line))]
+        for setting in (_START, _UNIT, _LABELS)
+    )
+    names = ([n for n in map(str.strip, re.split(r"[,;\t]", each)) if n] for each in labels)
+    return Header(
         rates=_rates(lines),
         unit=next(filter(is_unit, units), ""),
-        start=next(filter(None, starts), None),
-        mentions=frozenset(topic for topic, pattern in topics.items() if re.search(pattern, text)),
+        start=_start(starts[:10]),
+        mentions=frozenset(topic for topic, pattern in _TOPICS.items() if re.search(pattern, text)),
+        labels=tuple((n, "") for n in next((ns for ns in names if any(map(meaning_of, ns))), [])),
     )
-    for dialect in (_polar_hrm, _opensignals, _labchart, _acqknowledge):
-        if specific := dialect(lines, general):
-            return specific
-    return general
+
+
+def _start(texts: list[str]) -> datetime | time | None:
+    """The date and the time may be two settings."""
+    pairs = (f"{date} {clock}" for date in texts for clock in texts if ":" not in date)
+    starts = [start for text in [*texts, *pairs] if (start := parse_start(text))]
+    return max(starts, key=lambda start: isinstance(start, datetime), default=None)
 
 
 def _rates(lines: list[str]) -> tuple[float, ...]:
@@ -100,63 +97,4 @@ def _rate(line: str) -> float | None:
         if seconds_in(unit) is None:
             grouped = re.fullmatch(r"\d,\d{3}", match["value"])
             return value * (1000 if unit == "khz" or grouped else 1) or None
-    return None
-
-
-def _settings(lines: list[str]) -> dict[str, str]:
-    pairs = (line.partition("=") for line in lines)
-    return {key.strip().casefold(): value.strip() for key, equals, value in pairs if equals}
-
-
-def _polar_hrm(lines: list[str], general: Preamble) -> Preamble | None:
-    if not any(line.casefold().startswith("[hrdata]") for line in lines):
-        return None
-    settings = {key: value.rstrip(",;") for key, value in _settings(lines).items()}
-    if settings.get("interval") != _POLAR_RR_MODE:
-        raise InputError(
-            "holds heart rate without beats: the watch was not recording R-R intervals "
-            f"(Interval={_POLAR_RR_MODE})"
-        )
-    day = settings.get("date", "")
-    start = parse_datetime(f"{day[:4]}-{day[4:6]}-{day[6:]} {settings.get('starttime')}")
-    return Preamble(start=start, labels=(("RR", "ms"),))
-
-
-def _opensignals(lines: list[str], general: Preamble) -> Preamble | None:
-    described = next((line for line in lines if re.match(r'#\s*\{.*"column"', line)), "")
-    try:
-        devices = list(json.loads(described.strip("#,; \t")).values())
-        devices.sort(key=lambda device: device.get("position", 0))
-        labels = []
-        for device in devices:
-            sensors = dict(zip(device["label"], device["sensor"], strict=False))
-            for name in device["column"]:
-                sensor = sensors.get(name, "RAW")
-                labels.append((str(name) if sensor == "RAW" else f"{sensor} {name}", ""))
-        first = devices[0]
-        start = parse_datetime(f"{first.get('date')} {first.get('time')}")
-        return Preamble((float(first["sampling rate"]),), start=start, labels=tuple(labels))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        return None
-
-
-def _labchart(lines: list[str], general: Preamble) -> Preamble | None:
-    settings = _settings(lines)
-    if "channeltitle" not in settings:
-        return None
-    titles = settings["channeltitle"].split("\t")
-    ranges = [text.rpartition(" ")[2] for text in settings.get("range", "").split("\t")]
-    names = settings.get("unitname", "").split("\t")
-    blanks = [""] * len(titles)
-    units = [name.strip("*") or unit for name, unit in zip(names + blanks, ranges + blanks)]  # noqa: B905
-    return replace(general, labels=tuple(zip(titles, units, strict=False)))
-
-
-def _acqknowledge(lines: list[str], general: Preamble) -> Preamble | None:
-    """BIOPAC lists a line of name and a line of unit for each channel, after their number."""
-    for index, line in enumerate(lines[1:], 1):
-        count = re.fullmatch(r"(\d+) channels?\W*", line)
-        if count and "/sample" in lines[index - 1]:
-            listed = [line.rstrip(",;") for line in lines[index + 1 :][: 2 * int(count[1])]]
-            return replace(general, labels=tuple(zip(listed[::2], listed[1::2], strict=False)))
     return None

@@ -1,32 +1,34 @@
-"""From a table whose columns have their roles to a Recording."""
+"""A text file, or any lines of cells, as tables."""
 
 import re
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
-from apnea_tf.readers import limits
-from apnea_tf.readers.channels import Signal, make_channel, words
+from apnea_tf.readers.channels import named_channels
+from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import naming
-from apnea_tf.readers.text import beat_times, grid
-from apnea_tf.readers.text.cells import STAMP
-from apnea_tf.readers.text.clock import Clock, read_clock, stated_unit, typical_step, unit_matching
-from apnea_tf.readers.text.headings import seconds_in
-from apnea_tf.readers.text.layout import Column, Layout, find_layout
-from apnea_tf.readers.text.roles import Roles, assign_roles
-from apnea_tf.readers.text.stamps import parse_datetime
-from apnea_tf.readers.text.table import read_columns
-from apnea_tf.readers.text.values import looks_like_intervals, qrs_votes
-from apnea_tf.recording import Channel, Recording
+from apnea_tf.readers.source import Source, plain_source
+from apnea_tf.readers.table.columns import BLANK, NUMBER, TEXT, Column, Header, Table
+from apnea_tf.readers.table.headings import meaning_of, unit_in
+from apnea_tf.readers.table.reader import read_tables
+from apnea_tf.readers.text import cells
+from apnea_tf.readers.text.decoding import text_blocks
+from apnea_tf.readers.text.devices import Device, identify
+from apnea_tf.readers.text.layout import Layout, find_layout, rewriting
+from apnea_tf.readers.text.preamble import read_preamble
+from apnea_tf.readers.text.rows import Block, Rows
+from apnea_tf.readers.text.sections import BRACKETED, section_starts
+from apnea_tf.recording import Recording
 
-_RATE_TOLERANCE = 0.05
-_HOLD_S = 5
-_UNIT_NAMES = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_HEAD_CHARACTERS = 1_000_000
+_MOST_SECTIONS = 50
+_STYLE_CELLS = 300
 
 
 def read_text(
@@ -36,313 +38,135 @@ def read_text(
     channel: str | None = None,
     wanted: Collection[str] | None = None,
 ) -> Recording:
+    """Read a file as text, whatever its name. The arguments are those of `read_recording`."""
     with naming(path):
-        layout = find_layout(path)
-        roles = assign_roles(layout, kind, fs, channel, wanted)
-        read = {"ecg": _read_ecg, "rr": _read_intervals, "beats": _read_beats}[roles.kind]
-        recording = _first_that_works(
-            lambda clock: read(_Job(layout, roles, clock, fs, [*layout.notes])), roles
+        return read_source(plain_source(path), Options(kind, fs, named_channels(channel), wanted))
+
+
+def read_source(source: Source, options: Options) -> Recording:
+    """Read text from a file or from inside an archive."""
+    opening = _head(text_blocks(source))[0]
+    if not opening.strip():
+        raise InputError("is empty")
+    device = identify(opening[:20_000])
+    old, new = rewriting(opening)
+
+    def blocks() -> Iterator[str]:
+        for block in text_blocks(source, old if new == "\n" else ""):
+            yield block.replace(old, new) if old else block
+
+    tables = text_tables(blocks, source.count_lines(old if new == "\n" else ""), device)
+    if device and device.section:
+        marked = [table for table in tables if re.search(device.section, table.title)][:1]
+        tables = [t if t in marked or not marked else replace(t, rows=0) for t in tables]
+    # Elite HRV names each file for the time at which it starts.
+    if re.fullmatch(r"\d{4}-\d\d-\d\d \d\d-\d\d-\d\d", source.stem):
+        start = read_preamble([f"start {source.stem}"]).start
+        tables = [
+            replace(t, header=replace(t.header, start=t.header.start or start)) for t in tables
+        ]
+    return read_tables(tables, source.stem, device.name if device else "Text", options)
+
+
+def tables_of_cells(rows: Iterable[Iterable[object]]) -> list[Table]:
+    """The tables among rows of cells, such as a sheet's, found just as in a text file."""
+    lines = (
+        "\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row) + "\t\n"
+        for row in rows
+    )
+    blocks = list(iter(lambda: "".join(islice(lines, 20_000)), ""))
+    return text_tables(blocks.__iter__, sum(block.count("\n") for block in blocks))
+
+
+def text_tables(
+    blocks: Callable[[], Iterator[str]], line_count: int, device: Device | None = None
+) -> list[Table]:
+    """Each section's table. Sections are looked for in the head, and the last runs on from it."""
+    head, head_blocks = _head(blocks())
+    if device and device.ignore:
+        head = re.sub(device.ignore, "", head, count=1, flags=re.MULTILINE)
+    lines = head.split("\n")
+    starts = section_starts(lines)
+    if len(starts) > _MOST_SECTIONS:
+        raise InputError(f"has over {_MOST_SECTIONS} sections; save the one to score by itself")
+    tables, settings = list[Table](), list[str]()
+    for start, stop in pairwise([*starts, len(lines)]):
+        layout = find_layout(lines[start:stop])
+        first = start + layout.first_row if layout else stop
+        above = [line for line in lines[start:first] if line.strip()]
+        settings += above
+        if layout is None:
+            continue
+        header = replace(read_preamble(settings), mentions=read_preamble(above).mentions)
+        if device and re.search(device.section, "\n".join(above)):
+            header = device.amend(header, settings)
+        last = stop == len(lines)
+        body = "\n".join(lines[first:stop]) + ("" if last else "\n")
+        bracketed = [found[1] for line in above if (found := BRACKETED.fullmatch(line))]
+        name = bracketed[-1] if bracketed else f"section {len(tables) + 1}"
+
+        def texts(body: str = body, last: bool = last) -> Iterator[str]:
+            return chain([body], islice(blocks(), head_blocks, None) if last else [])
+
+        table = _table(layout, header, texts, first + 1, bool(device))
+        rows = max(table.rows, line_count - first) if last else table.rows
+        notes = [note.format(first) for note in layout.notes]
+        tables.append(
+            replace(table, name=name, title="\n".join(above[-3:]), rows=rows, notes=notes)
         )
-        limits.check_duration(recording.duration_s)
-    by_rate_alone = fs and not (kind or roles.clocks or roles.main.meaning or roles.main.unit)
-    if (
-        roles.kind == "ecg"
-        and by_rate_alone
-        and looks_like_intervals(recording.channels["ecg"].samples)
-    ):
-        doubt = (
-            "Because of --fs the values were read as an ECG, but they look like RR intervals. "
-            "If they are, pass --kind rr."
-        )
-        recording = replace(recording, warnings=(*recording.warnings, doubt))
-    return recording
+    return tables
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """One attempt at reading the table, timed by one of its time columns or by none."""
-
-    layout: Layout
-    roles: Roles
-    clock: Column | None
-    fs: float | None
-    notes: list[str]
-
-    def read(self, *extra: Column | None) -> dict[Column, NDArray]:
-        roles = self.roles
-        samples = [*roles.companions.values(), *([roles.main] if roles.kind == "ecg" else [])]
-        columns = list(dict.fromkeys(filter(None, [roles.main, *samples, roles.date, *extra])))
-        listing = roles.main if roles.kind == "rr" else None
-        arrays = read_columns(self.layout, columns, self.notes, compact=samples, listing=listing)
-        return dict(zip(columns, arrays, strict=True))
-
-    def time(self, column: Column, table: dict[Column, NDArray], unit_s: float) -> Clock:
-        """Reads a time column, and turns `table` round if it runs backwards."""
-        dates = table[self.roles.date] if self.roles.date else None
-        clock = read_clock(column, table[column], unit_s, dates, self.notes)
-        if clock.newest_first:
-            table.update({key: values[::-1] for key, values in table.items()})
-        return clock
-
-    def start(self, clock: Clock | None) -> datetime | None:
-        """Local time, as a phone or a preamble writes it, is of more use than Unix time."""
-        stamps = [c.cells[0] for c in self.roles.clocks if c.type == STAMP and c is not self.clock]
-        local = clock.start if clock and self.clock and self.clock.type == STAMP else None
-        starts = [local, *map(parse_datetime, stamps), self.layout.preamble.start]
-        return next(filter(None, starts), clock.start if clock else None)
-
-    def recording(
-        self,
-        duration_s: float,
-        start: datetime | None,
-        channels: dict[str, Channel],
-        beats_s: NDArray[np.float64] | None = None,
-    ) -> Recording:
-        name, warnings = self.layout.path.stem, tuple(self.notes)
-        return Recording(name, duration_s, channels, beats_s, start=start, warnings=warnings)
+def _head(blocks: Iterator[str]) -> tuple[str, int]:
+    """The first megabyte or so, and how many blocks it took."""
+    head, count = "", 0
+    while len(head) < _HEAD_CHARACTERS and (block := next(blocks, "")):
+        head, count = head + block, count + 1
+    return head, count
 
 
-def _first_that_works(read: Callable[[Column | None], Recording], roles: Roles) -> Recording:
-    """A sensor's clock may be reset in the night while the phone's runs on, or the reverse."""
-    clocks = roles.clocks if roles.kind != "beats" else []
-    if roles.kind == "rr":
-        # An app's "elapsed" column may be the sum of the intervals, which hides every dropout.
-        clocks = sorted(clocks, key=lambda c: c.type != STAMP and not (c.values[:1] > 1e9).any())
-    try:
-        return read(clocks[0] if clocks else None)
-    except InputError as error:
-        if len(clocks) < 2 or "--fs" in str(error):
-            raise
-        try:
-            return read(clocks[1])
-        except InputError:
-            raise error from None
+def _table(
+    layout: Layout, header: Header, texts: Callable[[], Iterator[str]], line: int, declared: bool
+) -> Table:
+    block = Block(next(texts()), layout.separator)
+    headings = layout.headings
+    unnamed = layout.width - len(header.labels)
+    if header.labels and unnamed >= 0 and (declared or not any(meaning_of(h[0]) for h in headings)):
+        headings = [("", "")] * unnamed + list(header.labels)
+    if period := re.fullmatch(r"[\d.]+ sec", headings[0][1]):  # rdsamp's sample numbers
+        header = replace(header, rates=read_preamble([f"dt {period[0]}"]).rates)
+    sound = block.filled(0) | (block.widths > 1)
+    columns, styles = [], {}
+    for index, heading in enumerate(headings):
+        column, styles[index] = _column(block, sound, index, *heading)
+        columns.append(column)
+    rows = Rows(layout.separator, columns, styles)
+
+    def load(chosen: Sequence[Column], lists: Sequence[Column], notes: list[str]) -> dict:
+        return rows.load(texts(), line, chosen, lists, notes)
+
+    return Table("", "", columns, header, int(sound.sum()), load)
 
 
-def _read_ecg(job: _Job) -> Recording:
-    roles = job.roles
-    fs = job.fs or _stated_rate(job)
-    if fs is None and job.clock is None:
-        raise _no_rate(job)
-    counter = roles.counter if job.clock is None else None
-    table = job.read(job.clock, counter)
-    rows = len(table[roles.main])
-
-    clock, timing = _timed_grid(job, job.clock, table, fs) if job.clock else (None, None)
-    if timing is None:
-        if fs is None:
-            raise _no_rate(job)
-        timing = (
-            grid.counted_grid(table[counter], fs, job.notes)
-            if counter
-            else grid.even_grid(rows, fs)
-        )
-    stated = _stated_rate(job)
-    if job.fs and stated and not _agree(job.fs, stated):
-        job.notes.append(
-            f"The file states {stated:g} Hz, but {job.fs:g} Hz was passed in and used."
-        )
-
-    # What stands above the column may be a title, and so a patient's name.
-    is_heading = roles.main.meaning == "ecg" and len(job.layout.columns) > 1
-    main = roles.main if is_heading else replace(roles.main, label=f"column {roles.main.index + 1}")
-    channels = {"ecg": _channel("ecg", main, timing.place(table[roles.main]), timing.fs)}
-    for name, column in roles.companions.items():
-        held = _held(table[column], round(_HOLD_S * timing.fs))
-        channels[name] = _channel(name, column, timing.place(held), timing.fs)
-    return job.recording(channels["ecg"].duration_s, job.start(clock), channels)
-
-
-def _channel(name: str, column: Column, samples: NDArray, fs: float) -> Channel:
-    samples = np.ascontiguousarray(samples, np.float32)
-    return make_channel(name, samples, fs, Signal(column.label, column.unit))
-
-
-def _stated_rate(job: _Job) -> float | None:
-    rates = job.layout.preamble.rates
-    # Three digits, because `ECG (50 Hz)` is more likely to name a filter.
-    in_heading = re.search(r"[(\[@_] ?(\d{3,5}) ?hz", job.roles.main.label, re.IGNORECASE)
-    return rates[0] if len(rates) == 1 else float(in_heading[1]) if in_heading else None
-
-
-def _no_rate(job: _Job) -> InputError:
-    if len(rates := job.layout.preamble.rates) > 1:
-        cause = f"states several sampling rates ({', '.join(f'{rate:g}' for rate in rates)} Hz)"
-    elif job.clock:
-        cause = "its time column does not show the sampling rate"
-    else:
-        cause = "gives no sampling rate, in a preamble or by a time column with a unit"
-    return InputError(f"{cause}; pass --fs HZ")
-
-
-def _agree(fs: float, other_fs: float) -> bool:
-    return abs(fs / other_fs - 1) < _RATE_TOLERANCE
-
-
-def _timed_grid(
-    job: _Job, column: Column, table: dict[Column, NDArray], fs: float | None
-) -> tuple[Clock | None, grid.Grid | None]:
-    """The grid that a time column gives, or None if only the stated rate can be relied on."""
-    unit_s = stated_unit(column) or _inferred_unit(typical_step(table[column]), fs, job.notes)
-    if unit_s is None:
-        return None, None
-    clock = job.time(column, table, unit_s)
-    if grid.is_too_coarse(clock.seconds):
-        job.notes.append("The time stamps are too coarse to show dropouts.")
-        return clock, None
-
-    notes: list[str] = []
-    timing = grid.stamped_grid(clock.seconds, fs, notes)
-    if fs is None or _agree(fs, timing.fs):
-        job.notes.extend(notes)
-        return clock, timing
-    stated = _stated_rate(job)
-    shown = f"its time column shows {timing.fs:.5g} Hz"
-    if job.fs is None:
-        raise InputError(f"states {fs:g} Hz, but {shown}; say which is right with --fs")
-    if not (stated and _agree(stated, job.fs)):
-        raise InputError(f"{shown}, not the {fs:g} Hz of --fs; leave --fs out")
-    job.notes.append(f"The time column shows {timing.fs:.5g} Hz, and was not used.")
-    return clock, None
-
-
-def _inferred_unit(step: float, fs: float | None, notes: list[str]) -> float | None:
-    """The unit of an ECG's time column, from how far it advances in a row."""
-    if step == 0:
-        return None
-    if fs and (unit_s := unit_matching(step, 1 / fs, _RATE_TOLERANCE)):
-        return unit_s
-    if fs and step > 1:
-        notes.append(f"The time column has no unit. It was read as {fs * step:.5g} ticks a second.")
-        return 1 / (fs * step)
-    # Units are 1000 apart, so just one gives a rate between 4 Hz and 4 kHz.
-    unit_s = next((unit for unit in (1.0, *_UNIT_NAMES) if step * unit < 0.25), 1.0)
-    if unit_s != 1:
-        notes.append(
-            f"The time column has no unit. It was read as {_UNIT_NAMES[unit_s]}, which gives "
-            f"{1 / (step * unit_s):.4g} Hz."
-        )
-    return unit_s
-
-
-def _held(values: NDArray, rows: int) -> NDArray:
-    """A slower sensor leaves its cells empty between readings. Each is held for up to `rows`."""
-    known = np.isfinite(values)
-    if known.all():
-        return values
-    places = np.arange(len(values))
-    last = np.maximum.accumulate(np.where(known, places, 0))
-    return np.where(places - last <= rows, values[last], np.float32("nan"))
-
-
-def _read_intervals(job: _Job) -> Recording:
-    main = job.roles.main
-    table = job.read(job.clock)
-    unit_s = seconds_in(main.unit)
-    if "samples" in words(f"{main.label} {main.unit}").split():
-        if job.fs is None:
-            raise InputError("gives its intervals in samples; pass their rate with --fs")
-        unit_s = 1 / job.fs
-    if not (job.clock or main.meaning):
-        _refuse_waveform(table[main])
-    unread = np.isnan(table[main])
-    table[main] = beat_times.interval_seconds(table[main], unit_s, job.notes)
-    if re.search(r"\b(ppi?|pulse)\b", words(main.label)):
-        job.notes.append(
-            "These are intervals of an optical pulse, which are less exact than an ECG's."
-        )
-
-    clock = None
-    if job.clock:
-        unit_s = stated_unit(job.clock)
-        if unit_s is None and (step := typical_step(table[job.clock][np.isfinite(table[main])])):
-            unit_s = unit_matching(step, float(np.nanmedian(table[main])), 0.5)
-        if unit_s is None and _ticks_evenly(table[job.clock]):
-            raise InputError(beat_times.NOT_BEAT_BY_BEAT)
-        clock = job.time(job.clock, table, unit_s) if unit_s else None
-        if clock is None or clock.seconds[-1] == 0:
-            job.notes.append(
-                "The time column does not fit the intervals, so dropouts cannot be seen."
-            )
-            clock = None
-    intervals_s, start = table[main], job.start(clock)
-    read = np.isfinite(intervals_s)
-    if clock:
-        limits.check_duration(clock.seconds[-1])
-        beats_s, first_s = beat_times.beats_from_log(
-            intervals_s[read], clock.seconds[read], job.notes
-        )
-        row_times_s = clock.seconds - first_s
-        if start and start != job.layout.preamble.start:
-            start += timedelta(seconds=round(first_s, 3))
-    else:
-        # Beside other columns, an empty cell may only mean that no beat ended in that row.
-        lost = unread & (len(job.layout.columns) == 1)
-        beats_s, row_times_s = beat_times.beats_from_list(intervals_s, lost, job.notes)
-    return _beat_recording(job, table, beats_s, row_times_s, start)
-
-
-def _refuse_waveform(values: NDArray[np.float64]) -> None:
-    """`--kind rr` holds for every file of a call, so it can reach an ECG."""
-    votes = qrs_votes(values)
-    # The apnea of Apnea-ECG and UCDDB passes for QRS in at most a third of a night's stretches.
-    if len(votes) >= 5 and np.mean(votes) > 0.75:
-        raise InputError(
-            "looks like an ECG throughout; pass --kind ecg and --fs HZ. "
-            "If it does hold intervals, put the heading RR above them"
-        )
-
-
-def _ticks_evenly(times: NDArray[np.float64]) -> bool:
-    """Whether a time column is the grid of a resampled series, which no heart keeps."""
-    steps = np.diff(times)
-    return bool(len(steps) > 20 and np.ptp(steps) < 0.01 * np.median(steps))
-
-
-def _read_beats(job: _Job) -> Recording:
-    main = job.roles.main
-    table = job.read()
-    values = table[main] if main.type != STAMP else table[main][:, 0]
-    table = {column: array[np.isfinite(values)] for column, array in table.items()}
-    values = values[np.isfinite(values)]
-    if len(values) < 2:
-        raise InputError("holds fewer than two beat times")
-    counts = main.type != STAMP and not (values % 1).any()
-    unit_s = stated_unit(main) or (1 / job.fs if job.fs and counts else 1.0)
-    if np.mean(np.diff(values) < 0) > 0.05 and np.mean(np.diff(values) > 0) > 0.05:
-        raise InputError("its values do not rise, so they are not beat times; try --kind rr")
-    clock = job.time(main, table, unit_s)
-    beat_s = float(np.median(np.diff(clock.seconds)))
-    if not beat_times.BEAT_S[0] <= beat_s <= beat_times.BEAT_S[1]:
-        advice = ". For sample numbers pass --fs; for milliseconds, --fs 1000" if counts else ""
-        raise InputError(f"its times are {beat_s:g} s apart, which is no heartbeat{advice}")
-    if counts and unit_s == 1 and np.ptp(np.diff(values)):
-        raise InputError("its times are whole seconds, which is too coarse for beats")
-
-    # Times that start within the first hour count from the start of the recording.
-    first_s = float(values[-1 if clock.newest_first else 0]) * unit_s
-    from_start = 0 <= first_s < (60 if main.type == STAMP else 3600) and clock.start is None
-    row_times_s = clock.seconds + (first_s if from_start else 0)
-    beats_s = np.unique(row_times_s[row_times_s >= 0])
-    if (np.diff(row_times_s) <= 0).any():
-        job.notes.append("Some beat times were repeated or out of order.")
-    return _beat_recording(job, table, beats_s, row_times_s, clock.start or job.start(None))
-
-
-def _beat_recording(
-    job: _Job,
-    table: dict[Column, NDArray],
-    beats_s: NDArray[np.float64],
-    row_times_s: NDArray[np.float64],
-    start: datetime | None,
-) -> Recording:
-    """Readings that come with each beat, such as SpO2, become channels at 1 Hz."""
-    duration_s = float(beats_s[-1])
-    limits.check_duration(duration_s)
-    channels = {}
-    for name, column in job.roles.companions.items():
-        samples = np.full(int(duration_s) + 1, np.nan, np.float32)
-        known = np.isfinite(table[column]) & (row_times_s >= 0) & (row_times_s < len(samples))
-        samples[row_times_s[known].astype(np.intp)] = table[column][known]
-        channels[name] = _channel(name, column, _held(samples, _HOLD_S), 1.0)
-    return job.recording(duration_s, start, channels, beats_s)
+def _column(
+    block: Block, sound: NDArray[np.bool_], index: int, label: str, unit: str
+) -> tuple[Column, cells.Style]:
+    """The first column also clears, in `sound`, the lines that it shows to be no rows."""
+    filled = np.flatnonzero(block.filled(index) & sound)
+    texts = block.cells(index, filled[:: max(1, len(filled) // _STYLE_CELLS)])
+    texts = [text for text in texts if not cells.is_missing(text[:200])]
+    style = cells.style_of([text[:200] for text in texts], meaning_of(label, unit) == "rr")
+    kind = style.type.partition(":")[0]
+    example = next((text for text in texts if cells.type_of(text) == style.type), "")
+    if kind == NUMBER and (number := cells.match_number(example)):
+        label, unit = label or number["label"] or "", unit or number["unit"] or ""
+    values = np.empty(0)
+    if kind != TEXT:
+        table, bad = block.values(index, style)
+        values = table[np.isfinite(table[:, 0]) & sound, 0]
+        sound &= ~bad | (index > 0)
+    kind = NUMBER if kind == BLANK and len(values) else kind
+    unit = unit.strip("()[] ") or unit_in(label)
+    return Column(
+        index, label, unit, kind, values, len(values) / (sound.sum() or 1), example
+    ), style

@@ -20,7 +20,7 @@ from apnea_tf.errors import MissingInputError
 from apnea_tf.features.beat_series import POINTS_PER_MINUTE
 from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
 from apnea_tf.features.wave_series import MEMORY_MINUTES
-from apnea_tf.readers.text.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
+from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import cautions, lost_signal, selection
 from apnea_tf.scoring.bundle import Bundle

@@ -1,19 +1,14 @@
-"""Dates and clock times, parsed a whole column at once.
-
-With every digit turned to 0, a column has only a few distinct shapes. Each shape is matched once,
-and the digits at the matched places are then summed as arrays.
-"""
+"""Dates and clock times. All stamps of one shape are read at once, from their digits' places."""
 
 import re
 from contextlib import suppress
-from datetime import date, datetime, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
-
-STAMP_BYTES = 48
+from apnea_tf.readers.table.digits import Digits, integer
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -26,11 +21,14 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
+# Beside a date, the first field is the hour whatever parts them: 23.55.00, 23:55.00, 23-55-00.
+_DOTTED = r"(?P<h>\d\d?)[-.:](?P<m>\d\d)[-.](?P<s>\d\d)(?:[.,](?P<fraction>\d+))?"
 _SHAPES = [
     re.compile(rf"""[\s'"\[]*{shape}[\s'"\]]*""", re.IGNORECASE | re.ASCII)
     for shape in (
+        rf"{_DATE}[t_ ]+{_DOTTED}",
         rf"(?:(?:[a-z]{{3}},? )?{_DATE}(?:t|_|,? +)|(?P<days>\d+) days?,? )?{_CLOCK}",
-        rf"{_CLOCK} {_DATE}",
+        rf"{_CLOCK},? {_DATE}",
         _DATE,
     )
 ]
@@ -47,34 +45,23 @@ def match_stamp(cell: str) -> re.Match[str] | None:
     return None
 
 
-def parse_stamps(cells: NDArray[np.bytes_]) -> NDArray[np.float64]:
-    """Seconds from midnight (UTC where there is a zone) and a code for the date, a row per cell.
+def read_stamps(match: re.Match[str], digits: Digits) -> list[NDArray[np.float64]]:
+    """Seconds from midnight (UTC where there is a zone), and codes for the date.
 
-    The seconds are NaN where a cell is no stamp. The code is 0 without a date, else YYYYMMDD, or
-    its negative where day and month could be the other way round.
+    `digits` are those of stamps that look like the matched one. The code is 0 without a date, else
+    YYYYMMDD, or its negative where day and month could be the other way round.
     """
-    cells = np.ascontiguousarray(cells)
-    characters = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
-    digits = characters - np.uint8(ord("0"))
-    shapes = np.where(digits < 10, np.uint8(ord("0")), characters).view(cells.dtype).ravel()
-    changes = np.flatnonzero(shapes[1:] != shapes[:-1]) + 1
-    parsed = np.full((len(cells), 2), [np.nan, 0.0])
-    for shape in set(shapes[:1].tolist() + shapes[changes].tolist()):
-        if match := match_stamp(shape.decode("latin-1")):
-            rows = shapes == shape if len(changes) else slice(None)
-            parsed[rows, 0] = _seconds(match, digits[rows])
-            parsed[rows, 1] = _date_code(match, digits[rows])
-    return parsed
+    return [_seconds(match, digits), _date_code(match, digits)]
 
 
-def _field(match: re.Match[str], digits: NDArray[np.uint8], name: str) -> NDArray[np.float64]:
+def _field(match: re.Match[str], digits: Digits, name: str) -> NDArray[np.float64]:
     text = match.groupdict().get(name) or ""
     if not text.isdigit():
-        return np.full(len(digits), _MONTHS.index(text[:3].lower()) + 1.0 if text else 0.0)
-    return digits[:, slice(*match.span(name))] @ 10.0 ** np.arange(len(text))[::-1]
+        return np.array([_MONTHS.index(text[:3].lower()) + 1.0 if text else 0.0])
+    return integer(digits, range(*match.span(name)))
 
 
-def _seconds(match: re.Match[str], digits: NDArray[np.uint8]) -> NDArray[np.float64]:
+def _seconds(match: re.Match[str], digits: Digits) -> NDArray[np.float64]:
     found = match.groupdict()
     hours, minutes, seconds, fraction, days, zone_h, zone_m = (
         _field(match, digits, name)
@@ -86,12 +73,12 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint8]) -> NDArray[np.floa
         hours = hours % 12 + 12 * (found["half"].lower() == "p")
     zone = (60 * zone_h + zone_m) * (-1 if found.get("sign") == "-" else 1)
     fraction /= 10.0 ** len(found.get("fraction") or "")
-    return 86_400 * days + 3600 * hours + 60 * (minutes - zone) + seconds + fraction
+    return 86_400 * days - 60 * zone + 3600 * hours + 60 * minutes + seconds + fraction
 
 
-def _date_code(match: re.Match[str], digits: NDArray[np.uint8]) -> NDArray[np.float64] | float:
+def _date_code(match: re.Match[str], digits: Digits) -> NDArray[np.float64]:
     if not match["a"]:
-        return 0.0
+        return np.zeros(1)
     a, b, c = (_field(match, digits, name) for name in "abc")
     if match["a"].isdigit() and len(match["a"]) == 4:
         return 10_000 * a + 100 * b + c
@@ -107,7 +94,8 @@ def days_since_1970(codes: NDArray[np.float64]) -> tuple[NDArray[np.float64], bo
 
     Where both orders give real dates, the one under which they lie closer together is right.
     """
-    distinct, places = np.unique(codes, return_inverse=True)
+    firsts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+    distinct, places = np.unique(codes[firsts], return_inverse=True)
     readings = set()
     for swapped in (False, True):
         with suppress(ValueError):
@@ -116,7 +104,9 @@ def days_since_1970(codes: NDArray[np.float64]) -> tuple[NDArray[np.float64], bo
         raise InputError("its time column holds a date that does not exist")
     best, *others = sorted(readings, key=np.ptp)
     certain = not others or bool(np.ptp(others[0]) > np.ptp(best))
-    return np.array(best, np.float64)[places], certain
+    return np.repeat(
+        np.array(best, np.float64)[places], np.diff(firsts, append=len(codes))
+    ), certain
 
 
 def _day(code: int, swapped: bool) -> int:
@@ -140,14 +130,20 @@ def to_datetime(seconds_since_1970: float, like: str) -> datetime | None:
     return None
 
 
-def parse_datetime(text: str) -> datetime | None:
-    """One date with its time, or None if it is not one or could be either of two."""
+def parse_start(text: str) -> datetime | time | None:
+    """A date with its time. Only the time, if the date is missing or could be either of two."""
     match = match_stamp(text)
-    if not (match and match["a"] and match.groupdict().get("h")):
+    if not (match and match.groupdict().get("h")) or is_elapsed(text):
         return None
-    seconds, code = parse_stamps(np.array([text.encode()]))[0]
-    try:
-        days, certain = days_since_1970(np.array([code]))
-    except InputError:
-        return None
-    return to_datetime(86_400 * days[0] + seconds, text) if certain else None
+    digits = np.frombuffer(text.encode(), np.uint8) - np.uint8(ord("0"))
+    (seconds,), (code,) = read_stamps(match, digits[None].astype(np.float32))
+    with suppress(InputError):
+        days, certain = days_since_1970(np.array([code])) if code else ([0], False)
+        moment = to_datetime(86_400 * days[0] + seconds, text)
+        return moment if certain or moment is None else moment.timetz()
+    return None
+
+
+def is_elapsed(stamp: str) -> bool:
+    """Whether a recording's first stamp counts from its start, and so is no time of day."""
+    return bool(re.fullmatch(r"\W*(\d+ days?.*|\d+:\d+[.,]\d+|0+:00(:[\d.,:]+)?)\W*", stamp))

@@ -1,8 +1,13 @@
 """What a column's heading says: its meaning and its unit."""
 
 import re
+from functools import lru_cache
 
 from apnea_tf.readers.channels import Signal, choose_channels, is_voltage, words
+
+HEARTS = ("ecg", "rr", "beats")
+SENSORS = ("spo2", "resp_a", "resp_c", "resp_n")
+SIGNALS = frozenset({*HEARTS, *SENSORS, "heart rate", "pulse wave"})
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "sekunden"], 1.0),
@@ -19,16 +24,18 @@ _OTHER_UNITS = re.compile(
 # The first that matches decides.
 _MEANINGS = {
     "other": r"\b(error|quality|sqi|status|contact|blocker|flags?|rmssd|sdnn|hrv|mean|avg|"
-    r"battery|rssi|imp|impedance|artifacts?|artefacts?|breath\w*|marker|event|id)\b",
+    r"battery|rssi|imp|impedance|artifacts?|artefacts?|breath\w*|marker|event|id|"
+    r"reminder|alarm|motion|confidence|valid|invalid|diff|delta|min rr|max rr)\b",
     "beats": r"\b(beat|r ?peak|peak|qrs|r ?wave|r|rr|heartbeat)s? (times?|timestamps?|samples?|"
     r"locations?|positions?)\b|\btime of beat|^(beats?|(ecg )?r ?peaks?|peaks?|qrs)( m?s| sec)?$",
     "rr": r"\b(rr|rri|rrs|r r|r to r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?|heart period)\b|"
     r"^(beat |pulse )?interval[els]*\b",
-    "heart rate": r"\b(hr|bpm|heart ?rate|pulse( rate)?|puls|hf|herzfrequenz)\b",
+    "heart rate": r"\b(hr|bpm|heart ?rate|pulse(?! ?wave)|puls|pr|hf|herzfrequenz)\b",
     "time": r"time|\b(date|elapsed|since|epoch|unix|utc|clock|zeit\w*|datum|temps|tiempo|tempo|"
     r"tijd|tid|czas|время)\b|^ts?\b|时间|時間",
     "counter": r"\b(index|idx|n ?seq|seq|sequence|counter|unnamed|row|number|no|nr)\b",
-    "other sensor": r"\b(ppg|pleth|bvp|ir|red|ambient|eeg|eog|emg|eda|gsr|temp\w*|acc\w*|gyro?\w*|"
+    "pulse wave": r"\b(ppg|\w*pleth\w*|bvp|pulse ?wave\w*|ir|red|green)\b",
+    "other sensor": r"\b(ambient|eeg|eog|emg|eda|gsr|temp\w*|acc\w*|gyro?\w*|"
     r"mag|resp\w*|rsp|pzt|pressure|abp|bp|snore|position|steps|light|lux|[xyz] m?g)\b",
 }
 
@@ -49,22 +56,23 @@ def unit_in(label: str) -> str:
     for text in reversed(re.findall(r"[(\[]([^)\]]*)[)\]]", label)):
         if text and is_unit(text):
             return text.strip()
-    last = re.findall(r"[^\W_]+", _spaced(label))[-1:]
+    last = re.findall(r"[^\W_]+", spaced(label))[-1:]
     if last and label.strip() != "V" and (seconds_in(last[0]) or is_voltage(last[0])):
         return last[0]
     return ""
 
 
-def _spaced(label: str) -> str:
+def spaced(label: str) -> str:
     """`timeMs` as `time Ms`, leaving `mV`, `aVR` and `SpO2` whole."""
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label)
 
 
+@lru_cache(maxsize=4096)
 def meaning_of(label: str, unit: str = "") -> str | None:
     """One of `_MEANINGS` or a channel's name; None for a heading that says nothing known."""
-    name = words(_spaced(label))
+    name = words(spaced(label))
     for meaning, pattern in _MEANINGS.items():
-        if meaning == "other sensor" and (found := choose_channels([Signal(label, unit)])):
+        if meaning == "pulse wave" and (found := choose_channels([Signal(label, unit)])):
             return next(iter(found))
         if re.search(pattern, name):
             return meaning

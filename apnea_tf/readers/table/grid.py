@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.readers import limits
-from apnea_tf.readers.text.clock import Seconds, typical_step
+from apnea_tf.readers.table.clock import Seconds, typical_step
 
 Samples = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
+_HOLD_S = 5
 _MAX_PACKET_S = 2.5
 _MAX_DRIFT_S = 0.25
 _DRIFT_WINDOW_S = 20
@@ -24,35 +25,58 @@ _DRIFT_WINDOW_S = 20
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The rate, and the function that moves a column's rows to their places."""
+    """The rate and count of samples, and the function that moves a column's rows to their places.
+
+    `row_s` gives each row's time, where the rows are not the samples.
+    """
 
     fs: float
-    place: Callable[[Samples], Samples]
+    count: int
+    place: Callable[[Samples], Samples] = lambda values: values
+    row_s: Seconds | None = None
+
+    def hold(self, values: Samples) -> Samples:
+        """A slower sensor leaves its cells empty between readings, so each is held for a while."""
+        rows = np.arange(len(values))
+        times = rows / self.fs if self.row_s is None else self.row_s
+        last = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0))
+        return np.where(times - times[last] <= _HOLD_S, values[last], np.float32("nan"))
 
 
-def even_grid(rows: int, fs: float) -> Grid:
-    limits.check_channel(rows, fs)
-    return Grid(fs, lambda values: values)
+def readings_grid(seconds: Seconds, duration_s: float, step_s: int) -> Grid:
+    """Rows a second or more apart, at 1 Hz: each lasts until the next, or until a gap begins."""
+    limits.check_duration(duration_s)
+
+    def place(values: Samples) -> Samples:
+        times, ticks = np.maximum.accumulate(np.floor(seconds + 0.5)), np.arange(int(duration_s))
+        rows = np.searchsorted(times, ticks, "right") - 1
+        spans = np.diff(times, append=times[-1] + step_s)
+        spans[spans > max(_HOLD_S, 1.5 * step_s)] = step_s
+        lasts = (rows >= 0) & (ticks - times[rows] < spans[rows])
+        return np.where(lasts, values[rows], np.float32("nan"))
+
+    return Grid(1.0, int(duration_s), place, seconds)
 
 
-def counted_grid(counter: Seconds, fs: float, notes: list[str]) -> Grid:
-    """Rows numbered by a counter, which skips where samples were lost."""
-    steps = np.diff(counter)
-    if len(steps) and np.isfinite(steps).all():
+def counted_grid(rows: int, counter: Seconds | None, fs: float, notes: list[str]) -> Grid:
+    """Rows at a known rate, perhaps numbered by a counter that skips where samples were lost."""
+    if counter is not None and len(steps := np.diff(counter)) and np.isfinite(steps).all():
         modulus = counter.max() + 1
         if (steps < 0).any() and modulus >= 16 and np.log2(modulus) % 1 == 0:
             steps %= modulus
         if steps.min() >= 1 and steps.max() > 1 and np.mean(steps == 1) > 0.9:
             return _copying(np.concatenate([[0], np.cumsum(steps)]), fs, notes)
-    return even_grid(len(counter), fs)
+    limits.check_channel(rows, fs)
+    return Grid(fs, rows)
 
 
 def is_too_coarse(seconds: Seconds) -> bool:
     """Whether many rows share each stamp for so long that the stamps cannot time them."""
-    steps = np.diff(seconds)
-    ticks = steps[steps > 0]
-    shared = len(ticks) < len(steps) / 2
-    return len(ticks) == 0 or bool(shared and (len(ticks) < 4 or np.median(ticks) > _MAX_PACKET_S))
+    rises = seconds[1:] > seconds[:-1]
+    if np.count_nonzero(rises) >= max(1, len(rises) / 2):
+        return False
+    ticks = np.diff(seconds)[rises]
+    return len(ticks) < 4 or bool(np.median(ticks) > _MAX_PACKET_S)
 
 
 def stamped_grid(seconds: Seconds, nominal_fs: float | None, notes: list[str]) -> Grid:
@@ -62,7 +86,7 @@ def stamped_grid(seconds: Seconds, nominal_fs: float | None, notes: list[str]) -
     steps = np.diff(seconds)
     if np.ptp(steps) < 0.01 * steps[0]:
         step = seconds[-1] / (count - 1)
-        return even_grid(count, _rounded_rate(step, count, step / 2, nominal_fs))
+        return counted_grid(count, None, _rounded_rate(step, count, step / 2, nominal_fs), notes)
 
     rows = _packet_ends(seconds)
     packets = len(rows) < count
@@ -177,7 +201,7 @@ def _copying(places: NDArray, fs: float, notes: list[str]) -> Grid:
         samples[rows] = values
         return samples
 
-    return Grid(fs, place)
+    return Grid(fs, int(rows[-1]) + 1, place)
 
 
 def _interpolating(seconds: Seconds, fs: float, notes: list[str], uneven: bool) -> Grid:
@@ -196,4 +220,4 @@ def _interpolating(seconds: Seconds, fs: float, notes: list[str], uneven: bool) 
             samples[round(seconds[row] * fs) + 1 : round(seconds[row + 1] * fs)] = np.nan
         return samples
 
-    return Grid(fs, place)
+    return Grid(fs, count, place)

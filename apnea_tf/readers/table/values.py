@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.readers.text.beat_times import BEAT_S
+from apnea_tf.readers.table.columns import Column
+from apnea_tf.recording import PLAUSIBLE_S
 
 # A bare list is taken for intervals only at a sleeper's pulse, 35 to 109 a minute. That leaves out
 # 512 and 2048, where the ECG of a 10-bit or 12-bit converter rests.
@@ -24,13 +25,32 @@ def could_be_pulse(values: NDArray[np.float64]) -> bool:
     return bool(len(read) and np.mean((read > 20) & (read < 240)) > 0.98)
 
 
+def could_be_breaths(column: Column) -> bool:
+    """Whether a column headed `RR` counts breaths a minute."""
+    read = column.values[column.values > 0]
+    return column.meaning == "rr" and (not len(read) or 3 < np.median(read) < 60)
+
+
+def keeps_pace_with(column: Column, heart_rate: Column) -> bool:
+    """Whether a column holds the intervals that a heart rate was worked out from."""
+    beat_s, rates = typical_interval(column.values), heart_rate.values[heart_rate.values > 0]
+    return bool(beat_s and len(rates) and abs(beat_s * np.median(rates) / 60 - 1) < 0.05)
+
+
+def are_steps_of(values: NDArray[np.float64], times: NDArray[np.float64]) -> bool:
+    """Whether each value rises and falls with the step in time that ends, or starts, in its row."""
+    count = min(len(values), len(times), _STRETCH_ROWS)
+    changes, bends = np.sign(np.diff(values[:count])), np.sign(np.diff(times[:count], 2).round(6))
+    return count > 10 and max(changes[1:] @ bends, changes[:-1] @ bends) > count / 3
+
+
 def typical_interval(values: NDArray[np.float64]) -> float | None:
     """The median in seconds, if the values could be intervals in seconds or milliseconds."""
     read = values[values != 0]
     if len(read) == 0 or np.mean(read < 0) > 0.01:
         return None
     for unit in (1.0, 1e-3):
-        if np.mean((read * unit > BEAT_S[0]) & (read * unit < BEAT_S[1])) > 0.7:
+        if np.mean((read * unit > PLAUSIBLE_S[0]) & (read * unit < PLAUSIBLE_S[1])) > 0.7:
             return float(np.median(read)) * unit
     return None
 
@@ -76,6 +96,12 @@ def qrs_votes(values: NDArray[np.floating]) -> list[bool]:
 def mostly_has_qrs(values: NDArray[np.floating]) -> bool:
     votes = qrs_votes(values)
     return sum(votes) >= max(1, len(votes) / 2)
+
+
+def is_ecg_throughout(values: NDArray[np.floating]) -> bool:
+    """The apnea of Apnea-ECG and UCDDB passes for QRS in at most a third of a night's stretches."""
+    votes = qrs_votes(values)
+    return len(votes) >= 5 and bool(np.mean(votes) > 0.75)
 
 
 def looks_like_intervals(values: NDArray[np.floating]) -> bool:

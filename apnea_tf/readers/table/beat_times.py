@@ -11,11 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.readers import limits
+from apnea_tf.recording import PLAUSIBLE_S
 
 Seconds = NDArray[np.float64]
 
-BEAT_S = (0.25, 2.5)
-"""The range of a typical interval: 240 to 24 beats a minute."""
 HEART_RATE_ONLY = (
     "holds heart rate without beats, which is too smooth to score; export RR intervals or the ECG"
 )
@@ -27,6 +27,7 @@ RECENT_INTERVALS = 5
 """A lost interval is taken to have lasted the median of this many before it."""
 
 _DROPOUT_S = 20
+_NONE_S = 65.535  # 0xFFFF ms
 _LONGEST_DROPOUT_S = 12 * 3600
 _LOOK_AHEAD = 30  # rows; a stalled radio has caught up within this many
 _MAX_DRIFT_S = 3.0  # Longer than any interval, so that making up for it invents none.
@@ -36,7 +37,7 @@ _BLUETOOTH_TICK = 1000 / 1024  # The heart-rate profile counts in 1/1024 s; some
 
 def interval_seconds(values: Seconds, unit_s: float | None, notes: list[str]) -> Seconds:
     """Intervals in seconds, with NaN where there is none. Devices write 0 or -1 for none."""
-    if np.mean((values < 0) & (values != -1)) > 0.01:
+    if np.sum((values < 0) & (values != -1)) > 0.01 * len(values):
         raise InputError("has negative values, so it does not hold RR intervals")
     values = np.where(values > 0, values, np.nan)
     read = values[np.isfinite(values)]
@@ -49,7 +50,7 @@ def interval_seconds(values: Seconds, unit_s: float | None, notes: list[str]) ->
         notes.append("Values such as 1.020 among milliseconds were read as 1020.")
     typical = float(np.nanmedian(values))
     for unit in [unit_s] if unit_s else [1.0, 1e-3, 1e-6]:
-        if BEAT_S[0] <= typical * unit <= BEAT_S[1]:
+        if PLAUSIBLE_S[0] <= typical * unit <= PLAUSIBLE_S[1]:
             return values * unit
     if not unit_s and 25 < typical < 250:
         raise MissingInputError(f"with values around {typical:g}, it {HEART_RATE_ONLY}")
@@ -92,8 +93,15 @@ def beats_from_list(
         stop = max(1, int(np.searchsorted(beating, row)))
         return float(np.median(intervals_s[beating[max(0, stop - RECENT_INTERVALS) : stop]]))
 
+    limits.check_duration(beating_s := float(intervals_s[beating].sum()))
     for row in np.flatnonzero(intervals_s >= _DROPOUT_S).tolist():
-        if is_garbled(intervals_s[row], usual_s(row)):
+        # A count, a total or a sensor's mark for "none" must not set the length of the night.
+        odd = not beating[0] < row < beating[-1] or intervals_s[row] > max(beating_s, 3600)
+        if (
+            odd
+            or round(intervals_s[row], 3) == _NONE_S
+            or is_garbled(intervals_s[row], usual_s(row))
+        ):
             read[row], lost[row] = False, True
     steps_s = np.where(read, intervals_s, 0.0)
     if len(dropouts_s := steps_s[steps_s >= _DROPOUT_S]):
@@ -121,13 +129,16 @@ def beats_from_log(
     Intervals give the rhythm. Stamps only say where each unbroken run of them begins, so that
     neither their rounding nor a phone's delays reach the beats.
     """
+    limits.check_duration(float(np.ptp(stamps_s)))
     steps_s = np.diff(stamps_s, prepend=-np.inf)
     # An overlong interval is a device's way to mark a dropout. The stamps measure it better.
-    sound = (intervals_s < 2 * BEAT_S[1]) | (np.abs(steps_s - intervals_s) < _EXACT_S)
+    sound = (intervals_s < 2 * PLAUSIBLE_S[1]) | (np.abs(steps_s - intervals_s) < _EXACT_S)
     shared, equal = steps_s[1:] == 0, np.diff(intervals_s) == 0
     if shared.any() and equal[shared].all() and not equal.all():
         sound[1:] &= ~shared
         notes.append(f"{shared.sum():,} row(s) repeat the one before, and were left out.")
+    if not sound.any():
+        raise InputError("holds no RR intervals")
     intervals_s, stamps_s = intervals_s[sound], stamps_s[sound]
 
     runs = _runs(intervals_s, stamps_s)
@@ -147,10 +158,10 @@ def beats_from_log(
         lost_s = shifts_s[resumed - 1].sum()
         notes.append(f"The log has {len(resumed):,} dropout(s), {lost_s:,.1f} s in all.")
 
-    ends = np.cumsum(intervals_s) + runs.leads_s - runs.leads_s[0]
+    ends = np.cumsum(intervals_s) + (runs.leads_s - runs.leads_s[0])
     # A run opens with a beat of its own, unless the gap before it would pass for an interval that
     # only the stamps' noise had measured.
-    opening = [0, *resumed[(shifts_s[resumed - 1] > BEAT_S[1]) | (runs.noise_s < _EXACT_S)]]
+    opening = [0, *resumed[(shifts_s[resumed - 1] > PLAUSIBLE_S[1]) | (runs.noise_s < _EXACT_S)]]
     beats = np.insert(ends, opening, (ends - intervals_s)[opening])
     latest = np.maximum.accumulate(beats)[:-1]
     forward = np.append(True, beats[1:] > latest)
@@ -180,7 +191,7 @@ def _runs(intervals_s: Seconds, stamps_s: Seconds) -> _Runs:
     noise_s = float(min(1.1 * rare_s, 3 * usual_s))
     least_gap_s = 0.6 * float(np.median(intervals_s))
     if noise_s > least_gap_s:  # A gap that is measured so roughly must not pass for an interval.
-        least_gap_s = max(noise_s, BEAT_S[1] - float(np.quantile(intervals_s, 0.05)))
+        least_gap_s = max(noise_s, PLAUSIBLE_S[1] - float(np.quantile(intervals_s, 0.05)))
     # The floor of a run of a few rows may be nothing but their noise.
     brief = coming[:, _LOOK_AHEAD // 3] - floors > least_gap_s + noise_s
     jumps = np.diff(floors, prepend=floors[0]) > least_gap_s + noise_s * brief

@@ -1,0 +1,60 @@
+"""Garmin FIT files, for the intervals that a watch logs from a chest strap."""
+
+import warnings
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, timezone
+
+import numpy as np
+
+from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.readers import limits
+from apnea_tf.readers.options import Options
+from apnea_tf.readers.source import Source
+from apnea_tf.readers.table.columns import Header, table_of_arrays
+from apnea_tf.readers.table.reader import read_tables
+from apnea_tf.recording import Recording
+
+_MAX_BYTES = 20_000_000  # A day of records and intervals takes about 4 MB.
+
+
+def read_fit(source: Source, options: Options) -> Recording:
+    """The intervals of its `hrv` messages, each stamped by the record before it."""
+    import fitdecode
+
+    limits.check_bytes(source.size, _MAX_BYTES, "a FIT file")
+    rows: list[tuple[float, float]] = []
+    now, total_s, notes, start, zone = np.nan, 0.0, [], None, UTC
+    try:
+        with source.open() as file, warnings.catch_warnings(action="ignore"):
+            for message in fitdecode.FitReader(file, check_crc=fitdecode.CrcCheck.RAISE):
+                if message.frame_type != fitdecode.FIT_FRAME_DATA:
+                    continue
+                fields = {field.name: field.value for field in message.fields}
+                stamp, local = fields.get("timestamp"), fields.get("local_timestamp")
+                if message.name == "hrv":
+                    listed = np.atleast_1d(np.array(fields.get("time"), float))
+                    rows += [(now, interval) for interval in listed[listed > 0].tolist()]
+                    limits.check_duration(total_s := total_s + np.nansum(listed))
+                elif message.name == "record" and isinstance(stamp, datetime):
+                    now = stamp.timestamp()
+                elif message.name == "file_id" and isinstance(fields.get("time_created"), datetime):
+                    start = fields["time_created"]
+                elif isinstance(stamp, datetime) and isinstance(local, datetime):
+                    quarters = round((local - stamp) / timedelta(minutes=15))
+                    zone = timezone(timedelta(minutes=15 * quarters)) if abs(quarters) < 60 else UTC
+    except fitdecode.FitEOFError:
+        notes.append("The file is cut short, and was read as far as it goes.")
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # It signals damage with exceptions of many types.
+        raise InputError(f"is a damaged FIT file ({' '.join(str(error).split())})") from None
+    if not rows:
+        raise MissingInputError(
+            "is a FIT file without RR intervals; a watch logs them only with Log HRV turned on"
+        )
+    stamps, intervals_s = np.array(rows).T
+    timed = len(np.unique(stamps[np.isfinite(stamps)])) > 1
+    arrays = ({"timestamp": stamps} if timed else {}) | {"RR [s]": intervals_s}
+    header = Header(start=None if timed else start, zone=zone)
+    table = replace(table_of_arrays("hrv", arrays, header), notes=notes)
+    return read_tables([table], source.stem, "FIT", options)

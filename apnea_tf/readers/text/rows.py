@@ -1,0 +1,238 @@
+"""Loads columns of text, a block of lines at a time. Every line ends up a row, or is reported."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.errors import InputError
+from apnea_tf.readers import limits
+from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, Column, storage
+from apnea_tf.readers.table.digits import Digits
+from apnea_tf.readers.table.headings import SIGNALS, meaning_of
+from apnea_tf.readers.text import cells
+from apnea_tf.readers.text.cells import WHITESPACE, Style
+
+Places = NDArray[np.intp]
+
+_LONGEST_CELL = 160
+_MOST_A_ROW = 16
+_MAX_UNREADABLE_SHARE = 0.05
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Block:
+    """Whole lines, and where each of their cells lies."""
+
+    def __init__(self, text: str, separator: str | None) -> None:
+        self.raw = (text if text.endswith("\n") else text + "\n").encode(errors="replace")
+        codes = np.frombuffer(self.raw, np.uint8)
+        marks = codes == ord("\n")
+        for mark in " \t" if separator == WHITESPACE else separator or "":
+            marks |= codes == ord(mark)
+        ends = np.flatnonzero(marks)
+        if '"' in text:
+            ends = _unquoted(codes, ends)
+        starts, closes = _following(ends), codes.take(ends) == ord("\n")
+        if separator == WHITESPACE:
+            kept = closes | (ends > starts)
+            starts, ends, closes = starts[kept], ends[kept], closes[kept]
+        self._starts, self._lengths = starts, ends - starts
+        self._lasts = np.flatnonzero(closes)
+        self._firsts = _following(self._lasts)
+        self.widths = self._lasts - self._firsts + 1
+        self._padded = self.raw + bytes(_LONGEST_CELL)
+
+    def line(self, row: int) -> str:
+        """One line's text."""
+        start = self._starts[self._firsts[row]]
+        return self.raw[start : self.raw.index(b"\n", start)].decode()
+
+    def cells(self, index: int, rows: Places) -> list[str]:
+        """The text of a column in some rows."""
+        starts, lengths = (each[rows].tolist() for each in self._spans(index))
+        return [self.raw[at : at + size].decode() for at, size in zip(starts, lengths, strict=True)]
+
+    def filled(self, index: int) -> NDArray[np.bool_]:
+        """The rows that have anything in a column."""
+        return self._spans(index)[1] > 0
+
+    def values(self, index: int, style: Style) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """A column's values, a row per line and NaN for none, and which cells are unreadable."""
+        count = len(self.widths)
+        values, bad = np.full((1 + (style.type == STAMP), count), np.nan), np.zeros(count, np.bool_)
+        for shape, rows, digits in self._shapes(index):
+            found = cells.read_shape(shape, digits, style) if len(shape) < _LONGEST_CELL else None
+            if found is None:
+                bad[rows] = True
+            for place, each in enumerate(found or ()):
+                if place == len(values):
+                    values = np.vstack([values, np.full(count, np.nan)])
+                values[place][rows] = each
+        return values.T, bad
+
+    def _spans(self, index: int) -> tuple[Places, Places]:
+        if self.widths.min() == (width := self.widths.max()) > index:
+            return self._starts[index::width], self._lengths[index::width]
+        at = np.minimum(self._firsts + index, self._lasts)
+        return self._starts[at], self._lengths[at] * (self.widths > index)
+
+    def _shapes(self, index: int) -> Iterator[tuple[str, Places | slice, Digits]]:
+        """Each distinct shape in a column, the rows that have it, and their digits' values."""
+        starts, lengths = self._spans(index)
+        size = -(-min(max(lengths.max(), 1), _LONGEST_CELL) // 8) * 8
+        windows = np.ndarray(len(self.raw), f"V{size}", self._padded, strides=1)
+        masks = np.tri(size + 1, size, -1, np.uint8) * np.uint8(255)
+        words = windows[starts].view("<u8").reshape(len(starts), -1)
+        words &= masks.view("<u8").take(lengths, axis=0, mode="clip")
+        digits = words.view(np.uint8) - np.uint8(ord("0"))
+        digits *= (digits < 10).view(np.uint8)
+        words -= digits.view("<u8")
+        for rows in _alike(words):
+            shape = words[0 if isinstance(rows, slice) else rows[0]].tobytes().rstrip(b"\0")
+            own = digits if isinstance(rows, slice) else digits.take(rows, axis=0)
+            yield shape.decode(errors="replace"), rows, own.astype(np.float32)
+
+
+def _following(ends: Places) -> Places:
+    """Where each of a row of adjoining spans starts."""
+    starts = np.empty_like(ends)
+    starts[0] = 0
+    np.add(ends[:-1], 1, out=starts[1:])
+    return starts
+
+
+def _alike(words: NDArray[np.uint64]) -> Sequence[Places | slice]:
+    """The rows of each distinct value."""
+    if np.array_equal(words[1:], words[:-1]):
+        return [slice(None)]
+    keys = words[:, 0] * _MIXER
+    for word in words.T[1:]:
+        keys = (keys ^ keys >> np.uint64(29) ^ word) * _MIXER
+    # Sorting by a few bits is several times faster, and nearly always tells the values apart.
+    for brief in ((keys >> np.uint64(48)).astype(np.uint16), keys):
+        order = np.argsort(brief, kind="stable")
+        ordered = keys.take(order)
+        if len(cuts := np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) < 200:
+            break
+    return np.split(order, cuts)
+
+
+def _unquoted(codes: NDArray[np.uint8], ends: Places) -> Places:
+    """Without the separators between quotes. A line's odd quote is a stray, and hides none."""
+    quotes, closes = np.flatnonzero(codes == ord('"')), codes[ends] == ord("\n")
+    before = np.searchsorted(quotes, ends)
+    totals, lines = np.append(0, before[closes]), np.cumsum(closes) - closes
+    paired = np.diff(totals)[lines] % 2 == 0
+    return ends[~paired | ((before - totals[lines]) % 2 == 0)]
+
+
+class Rows:
+    """The lines of one table: how they are written, and what to make of those that are no rows."""
+
+    def __init__(
+        self, separator: str | None, columns: Sequence[Column], styles: Mapping[int, Style]
+    ) -> None:
+        self._separator, self._columns, self._styles = separator, columns, styles
+
+    def load(
+        self,
+        texts: Iterable[str],
+        line_number: int,
+        chosen: Sequence[Column],
+        lists: Sequence[Column],
+        notes: list[str],
+    ) -> dict[Column, NDArray]:
+        """A `Loader` over the blocks in `texts`, whose first line has `line_number`."""
+        parts: dict[Column, list[NDArray]] = {column: [] for column in chosen}
+        types = {column: storage(column, lists) for column in chosen}
+        count, strays, footer, garbled = 0, list[int](), 0, 0
+        for text in texts:
+            block = Block(text, self._separator)
+            arrays, odd = self._read(block, chosen, lists, cut_off=not text.endswith("\n"))
+            kept, last_sound = ~odd, len(odd) - 1 - np.argmin(odd[::-1]) if not odd.all() else -1
+            if last_sound >= 0:
+                footer = garbled = 0
+            for row in np.flatnonzero(odd).tolist():
+                line = block.line(row)
+                if line.strip() == '""':  # How pandas writes a gap in a single column.
+                    kept[row] = True
+                elif re.search(r"""[^\s,;|"'b]""", line) and not cells.is_comment(line):
+                    # A garbled row keeps its place, so that those after it keep theirs.
+                    kept[row] = not self._is_message(line, line_number + row)
+                    strays.append(line_number + row)
+                    footer += row > last_sound
+                garbled += bool(kept[row]) and row > last_sound
+            for column, array in arrays.items():
+                if odd.any():
+                    array = np.where(odd[:, None], np.nan, array)[kept]
+                parts[column].append(array.astype(types[column], copy=False))
+            line_number, count = line_number + len(odd), count + int(np.count_nonzero(kept))
+            limits.check_rows(count)
+            if len(strays) > max(10_000, count / 2):
+                footer = garbled = 0
+                break
+
+        count -= garbled
+        _report(strays[: len(strays) - footer], footer, count, notes)
+        return {c: _stacked(parts.pop(c), c in lists or c.type == STAMP)[:count] for c in types}
+
+    def _read(
+        self, block: Block, chosen: Sequence[Column], lists: Sequence[Column], cut_off: bool
+    ) -> tuple[dict[Column, NDArray], NDArray[np.bool_]]:
+        """The columns' values, and the lines that are not sound rows."""
+        # A row of totals or means shows in its first cell, whether or not that column is wanted.
+        first = next((c for c in self._columns if c.type in (NUMBER, STAMP)), chosen[0])
+        witness = [] if first.index in {column.index for column in chosen} else [first]
+        arrays, odd = {}, np.zeros(len(block.widths), np.bool_)
+        empty = ~odd
+        for column in [*chosen, *witness]:
+            style = self._styles[column.index]._replace(lists=column in lists)
+            arrays[column], bad = block.values(column.index, style)
+            odd |= bad
+            empty &= np.isnan(arrays[column][:, 0])
+            if cut_off and column.filled > 0.9:
+                odd[-1] |= not block.filled(column.index)[-1]
+        for row in np.flatnonzero(empty & ~odd).tolist():
+            odd[row] = not re.search(r"""[^\s,;|"'b]""", block.line(row))
+
+        width = len(self._columns)
+        for index in range(width, min(block.widths.max(), width + _MOST_A_ROW)):
+            extra, _ = block.values(index, Style(BLANK))
+            if lists and lists[-1].index == width - 1:
+                arrays[lists[-1]] = np.hstack([arrays[lists[-1]], extra])
+            else:  # Two lines have run together.
+                odd |= np.isfinite(extra[:, 0])
+        return {column: arrays[column] for column in chosen}, odd
+
+    def _is_message(self, line: str, line_number: int) -> bool:
+        """Whether a stray line is words, which take no time. Other headings are refused."""
+        row = cells.split(line, self._separator)
+        meanings = [meaning_of(cell[:100]) for cell in row[:100] if not cells.match_number(cell)]
+        own = [column.meaning for column in self._columns]
+        if len(meanings) == len(own) and meanings != own and SIGNALS & {*meanings}:
+            raise InputError(f"another table starts at line {line_number:,}; split it there")
+        return bool(re.search(r"[^\W\d_]{2}", line))
+
+
+def _report(strays: list[int], footer: int, count: int, notes: list[str]) -> None:
+    if len(strays) > max(3, _MAX_UNREADABLE_SHARE * count):
+        raise InputError(
+            f"{len(strays):,} of {count:,} rows cannot be read, the first at line {strays[0]}"
+        )
+    if count <= 0:
+        raise InputError("holds no rows of data")
+    if strays:
+        notes.append(f"{len(strays):,} line(s) could not be read, the first at line {strays[0]}.")
+    if footer:
+        notes.append(f"The last {footer:,} line(s) are cut off or not data.")
+
+
+def _stacked(parts: list[NDArray], several: bool) -> NDArray:
+    if not several:
+        return np.concatenate([part[:, 0] for part in parts])
+    stack = np.full((max(part.shape[1] for part in parts), sum(map(len, parts))), np.nan).T
+    for part, stop in zip(parts, np.cumsum([len(part) for part in parts]), strict=True):
+        stack[stop - len(part) : stop, : part.shape[1]] = part
+    return stack
