@@ -30,7 +30,6 @@ from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.selection import BEATS
 from apnea_tf.signals.beats import detect_beats
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, LOOK_BACK_MINUTES
-from apnea_tf.signals.qrs import neurokit
 from apnea_tf.signals.quality import minute_faults
 from apnea_tf.signals.seconds import each_second
 
@@ -245,8 +244,6 @@ class SampleStream(MinuteStream):
         keep_signals: bool = False,
     ) -> None:
         super().__init__(bundle, channels, keep_signals=keep_signals)
-        if "ecg" in channels:
-            neurokit()  # Its import takes seconds: better now than with samples waiting.
         self._fs, self._channels = fs, tuple(channels)
         self._pieces = [np.empty((0, len(channels)), np.float32)]
         self._first = self._count = 0  # samples forgotten, and samples taken
