@@ -23,6 +23,7 @@ COMMANDS = (
     "leaderboard",
     "explain",
     "firmware",
+    "device-library",
     "demo",
 )
 

@@ -73,7 +73,7 @@ def test_the_manuals_example_feeds_the_model_what_scoring_does(tmp_path):
     example = re.search(r"```cpp\n(.*?)```", manual, re.S)[1]
     (tmp_path / "main.cc").write_text(example + MAIN)
     (tmp_path / "stand_in.h").write_text(STAND_IN)
-    for header in [*re.findall(r'"(tensorflow/.*)"', example), "tensorflow/lite/c/common.h"]:
+    for header in re.findall(r'"(tensorflow/.*)"', example):
         (tmp_path / header).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / header).write_text('#include "stand_in.h"\n')
     c_files = [f"apnea_{part}.c" for part in ("frontend", "beats", "quality", "series")]

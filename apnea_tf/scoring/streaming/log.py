@@ -61,8 +61,6 @@ def report_keys(
     sensors: Mapping[str, NDArray[np.float64]] | None = None,
 ) -> dict[str, Any]:
     """What a report needs beside the minute: the model, and the signals to check and draw."""
-    if isinstance(sensors, np.ndarray):
-        sensors = {"spo2": sensors}
     signals = {
         "beats_ms": [round(1000 * (beat_s - minute.start_s)) for beat_s in beats_s],
         "sensors": {

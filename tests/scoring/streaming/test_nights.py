@@ -13,6 +13,7 @@ from apnea_tf.cli import app
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.scoring.streaming.nights import read_nights
 from apnea_tf.signals.beats import beat_times
+from apnea_tf.signals.seconds import each_second
 
 RELEASED = Path(__file__).parents[2] / "released" / "0.1.0" / "stream.jsonl"
 PROBABILITY = {"A": 0.9, "N": 0.1, "?": None}
@@ -77,6 +78,19 @@ def test_a_streamed_night_gets_the_summary_that_score_gives(cli, tmp_path):
     assert ours.pop("oximetry") == pytest.approx(theirs.pop("oximetry"), abs=1)
     assert ours == theirs
     assert reported.warnings == scored.warnings
+
+
+def test_a_stream_without_a_heart_signal_keeps_its_sensors_for_the_report(cli, tmp_path):
+    night, path = simulate_night(1, 30), tmp_path / "log.jsonl"
+    belt = (30_000 + 50 * each_second(night.channels["resp_c"], "resp_c")).round(2)
+    text = "\n".join(map(str, belt))
+    assert (
+        cli("stream", "--fs", 1, "--columns", "resp_c", "--log", path, input=text).returncode == 0
+    )
+    ((_, reported),) = read_nights(path)
+    np.testing.assert_allclose(reported.recording.channels["resp_c"].samples, belt, atol=0.01)
+    scored = score(Recording("night", 1800, {"resp_c": Channel(belt.astype(np.float32), 1.0)}))
+    assert labels(reported) == labels(scored) and set(labels(scored)) >= {"A", "N"}
 
 
 def test_an_irregular_rhythm_gets_no_reading_from_a_log_either(cli, tmp_path):

@@ -1,0 +1,33 @@
+// The few calls of an Arduino core that the examples use, on a simulated clock.
+#pragma once
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+
+enum { INPUT };
+enum { A0 = 14, A1, A2 };
+
+uint32_t micros();
+uint32_t millis();
+int analogRead(int pin);
+int digitalRead(int pin);
+inline void pinMode(int, int) {}
+
+struct SerialPort {
+  void begin(long) {}
+  void print(char value) { putchar(value); }
+  void print(const char *value) { fputs(value, stdout); }
+  void print(int value) { printf("%d", value); }
+  void print(uint32_t value) { printf("%lu", (unsigned long)value); }
+  void print(double value);
+  template <typename T> void println(T value) { print(value), print("\r\n"); }
+};
+extern SerialPort Serial;
+
+void setup();
+void loop();
+
+// For the stand-in radio: let a millisecond pass, and see the line of input that is in force.
+void pass_time();
+extern char input_line[200];
+extern unsigned long input_lines;
