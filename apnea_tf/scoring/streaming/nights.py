@@ -44,13 +44,15 @@ def read_nights(path: Path, named: Bundle | None = None) -> Iterator[tuple[date,
     if named and None not in ids and bundle_id(named) not in ids:
         names = ", ".join(sorted(map(str, ids)))
         raise InputError(f"{path}: was scored by {names}, not by {bundle_id(named)}")
-    known = {bundle_id(b): b for b in [*shipped_bundles(), *filter(None, [named])]}
+    known: dict[str | None, Bundle] = {bundle_id(bundle): bundle for bundle in shipped_bundles()}
+    if named:
+        known |= {bundle_id(named): named, None: named}
     for evening, timed in _by_evening(_timed(log.lines)).items():
         notes = []
         if log.damaged:
             notes.append(Caution(f"The log has lines that cannot be read ({log.damaged})."))
         timed = _without_the_day(timed, notes)
-        bundle = _model(timed, {**known, None: named}, notes)
+        bundle = _model(timed, known, notes)
         yield evening, _night(f"{path.name}, night of {evening}", timed, bundle, notes)
 
 
@@ -105,14 +107,14 @@ def _without_the_day(timed: list[_Timed], notes: list[Caution]) -> list[_Timed]:
 
 
 def _model(
-    timed: list[_Timed], known: dict[str | None, Bundle | None], notes: list[Caution]
+    timed: list[_Timed], known: dict[str | None, Bundle], notes: list[Caution]
 ) -> Bundle | None:
     """The model whose measured error applies to the night, if that is one and it is at hand."""
     ids = list({minute.line.bundle for minute in timed})
     if len(ids) > 1:
         notes.append(Caution("The model changed in this night, so no model's error applies."))
         return None
-    if not known.get(ids[0]):
+    if ids[0] not in known:
         cause = f"Model {ids[0]} is not a shipped one" if ids[0] else "The log names no model"
         notes.append(Caution(f"{cause}, so the rate has no interval. Give it with --model."))
     return known.get(ids[0])
