@@ -8,17 +8,22 @@ import argparse
 import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from apnea_tf import atomic
+
 FS = 100
+BATCH = 11
+RESULTS = Path(__file__).parent / "results" / "scoring.json"
 EXCERPT = Path("apnea-ecg-excerpts", "a01_3600s.edf")
 
 
@@ -90,7 +95,7 @@ def run_cli(*arguments: str | Path) -> Cost:
 
 
 def median_of(repeats: int, *arguments: str | Path) -> Cost:
-    costs = sorted((run_cli(*arguments) for _ in range(repeats)), key=lambda cost: cost.wall_s)
+    costs = sorted((run_cli(*arguments) for _ in range(repeats)), key=lambda cost: cost.cpu_s)
     return costs[len(costs) // 2]
 
 
@@ -102,6 +107,15 @@ def score_hours(hours: int, folder: Path, excerpt: Path | None, repeats: int) ->
     if scored < 0.95 * 60 * hours:
         raise SystemExit(f"only {scored} minutes of {hours} hours were scored: not a fair timing")
     return cost
+
+
+def further_night(folder: Path, first: Cost, repeats: int) -> Cost:
+    """What each night after the first adds to a batch, on all of its processes together."""
+    copies = [shutil.copy(folder / "8h.edf", folder / f"copy{n}.edf") for n in range(BATCH)]
+    batch = median_of(repeats, "score", *copies, "--out", folder, "--formats", "json")
+    return Cost(
+        (batch.wall_s - first.wall_s) / (BATCH - 1), (batch.cpu_s - first.cpu_s) / (BATCH - 1)
+    )
 
 
 def show(name: str, cost: Cost) -> Cost:
@@ -128,15 +142,26 @@ def main() -> None:
         folder = Path(scratch)
         usage = show("apnea-tf --help", median_of(options.repeats, "--help"))
         night = show("8 h EDF to JSON", score_hours(8, folder, excerpt, options.repeats))
+        further = show(
+            "each further night of a batch", further_night(folder, night, options.repeats)
+        )
         long = show("80 h EDF to JSON", score_hours(80, folder, excerpt, options.repeats))
         estimated = f" (from 1 window in {options.every})" if options.every > 1 else ""
         papers = in_child(papers_front_end, folder / "8h.edf", options.every)
         show(f"papers' front end, 8 h{estimated}", papers)
 
-    speed_up, growth = papers.wall_s / night.wall_s, long.cpu_s / night.cpu_s
-    by_cpu = papers.cpu_s / night.cpu_s
+    speed_up, growth = papers.cpu_s / night.cpu_s, long.cpu_s / night.cpu_s
+    in_batch = papers.cpu_s / further.cpu_s
+    costs = {"help": usage, "8h": night, "further_night": further, "80h": long, "papers": papers}
+    atomic.write_json(
+        RESULTS,
+        {name: {k: round(v, 3) for k, v in asdict(cost).items()} for name, cost in costs.items()}
+        | {"speed_up": round(speed_up, 1), "batch_speed_up": round(in_batch, 1)}
+        | {"growth": round(growth, 1), "real_ecg": bool(excerpt), "every": options.every},
+    )
     targets = {
-        f"8 h is {speed_up:.1f} times faster, {by_cpu:.1f} by CPU (at least 10)": speed_up >= 10,
+        f"8 h is {speed_up:.1f} times faster, by CPU (at least 10)": speed_up >= 10,
+        f"each further night is {in_batch:.0f} times faster (at least 80)": in_batch >= 80,
         f"8 h peaks at {night.peak_mb:.0f} MB (under 500)": night.peak_mb < 500,
         f"80 h takes {growth:.1f} times the CPU of 8 h (at most 11)": growth <= 11,
         f"80 h peaks at {long.peak_mb:.0f} MB (under 1000)": long.peak_mb < 1000,

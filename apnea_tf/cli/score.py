@@ -1,7 +1,5 @@
 """`apnea-tf score`: recordings in, reports out."""
 
-import atexit
-import gc
 import sys
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
@@ -108,9 +106,6 @@ def command(
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS
     from apnea_tf.scoring.pipeline import named_bundle
 
-    # Spares the exit its garbage collections over the libraries: a fifth of a night's time.
-    atexit.register(gc.freeze)
-
     names = _format_names("json,csv,html" if formats is None else formats, list(FORMATS))
     if out is None and formats is not None:
         raise InputError("--formats says what to write, so it needs --out DIR")
@@ -121,8 +116,14 @@ def command(
         raise InputError("--with joins the files of one night, so it takes one FILE beside it")
     parse_time(from_time, "--from")
     parse_time(to_time, "--to")
-    reading = {"kind": kind and kind.value, "fs": fs, "channel": _channel_names(channel or [])}
-    reading |= {"with_files": with_files or (), "from_time": from_time, "to_time": to_time}
+    reading = {
+        "kind": kind and kind.value,
+        "fs": fs,
+        "channel": _channel_names(channel or []),
+        "with_files": with_files or (),
+        "from_time": from_time,
+        "to_time": to_time,
+    }
     work = partial(_score_one, named_bundle(model), reading, names if out else [])
     outputs = OutputNames([*files, *(with_files or [])], out or Path(), names if out else [])
 

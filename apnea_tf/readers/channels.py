@@ -78,12 +78,12 @@ def words(label: str) -> str:
 
 
 def is_voltage(unit: str) -> bool:
-    return words(unit) in _MILLIVOLTS
+    return millivolts_in(unit) is not None
 
 
 def millivolts_in(unit: str) -> float | None:
     """None for a unit that is no voltage."""
-    return _MILLIVOLTS.get(words(unit))
+    return _MILLIVOLTS.get(words(unit).replace(" ", ""))
 
 
 def _describes_a_signal(signal: Signal) -> bool:
@@ -177,8 +177,8 @@ def no_ecg(labels: Sequence[str]) -> MissingInputError:
 def make_channel(name: str, samples: NDArray[np.float32], fs: float, signal: Signal) -> Channel:
     """A channel in the project's units. `samples` is scaled in place."""
     unit = signal.unit
-    if name == "ecg" and is_voltage(unit):
-        samples *= np.float32(_MILLIVOLTS[words(unit)])
+    if name == "ecg" and (scale := millivolts_in(unit)):
+        samples *= np.float32(scale)
         unit = "mV"
     elif name == "spo2":
         if 0.5 < np.fmax.reduce(samples, initial=0) <= 1.01:

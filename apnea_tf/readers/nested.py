@@ -27,20 +27,21 @@ from apnea_tf.recording import Recording
 _MAX_JSON_BYTES = 100_000_000
 _MAX_MATLAB_VALUES = 200_000_000
 _MOST_COLUMNS = 100
+_GAP = re.compile(r"(?:[\s,]|(?:#|//|```).*)*+")
 
 
 def is_json(source: Source) -> bool:
     """Whether text opens as JSON does, and not as a `[Section]` or a `[23:59:55]` stamp."""
     opening = next(text_blocks(source), "")[:1000]
-    return bool(re.match(r'\s*(\{\s*"|\[\s*([\[{"]|(null|NaN|-?[\d.]+)\s*,))', opening))
+    return bool(re.match(_GAP.pattern + r'(\{\s*"|\[\s*([\[{"]|(null|NaN|-?[\d.]+)\s*,))', opening))
 
 
 def read_json(source: Source, options: Options) -> Recording:
     """One document, or one on each line."""
     limits.check_bytes(source.size, _MAX_JSON_BYTES, "JSON")
     text, decoder = "".join(text_blocks(source)), json.JSONDecoder()
-    documents, notes, at, gap = [], [], 0, re.compile(r"[\s,]*")
-    while (at := gap.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+    documents, notes, at = [], [], 0
+    while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
             document, at = decoder.raw_decode(text, at)
             documents.append(document)
@@ -166,6 +167,9 @@ def _flattened(node: Any, label: str) -> list[dict[str, Any]]:
         if isinstance(value, dict | list):
             packets.append(_flattened(value, name))
         else:
-            shared[name if key.lower() in ("value", "val", "v") else key] = value
+            own = name if key.lower() in ("value", "val", "v", "duration") else key
+            # Polar Flow writes an interval as ISO 8601 does: PT0.812S.
+            is_period = isinstance(value, str) and re.fullmatch(r"PT[\d.]+S", value)
+            shared[own] = value[2:-1] if is_period else value
     rows = zip_longest(*packets, fillvalue={})
     return [shared | {k: v for part in row for k, v in part.items()} for row in rows] or [shared]

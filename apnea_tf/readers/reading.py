@@ -59,7 +59,8 @@ def read_recording(
 
 def _read_together(paths: list[Path], options: Options) -> Recording:
     """Each option goes to the file that it fits, so the order of the files does not matter."""
-    files, unfound = [], dict(options.names)
+    files: list[tuple[Path, Recording]] = []
+    unfound = dict(options.names)
     errors: dict[str, InputError] = {}
     for path in paths:
         own = replace(options, names=dict(unfound), wanted=None)

@@ -16,7 +16,14 @@ def steps_ms(recording):
 
 
 @pytest.mark.parametrize(
-    "headings", ["t,bpm,IBI_0,IBI_1,IBI_2", "t,bpm,RR a,RR b,RR c", "t,bpm,rr,,", "t,bpm,rr,rr,rr"]
+    "headings",
+    [
+        "t,bpm,rr,second rr,third rr",
+        "t,bpm,IBI_0,IBI_1,IBI_2",
+        "t,bpm,RR a,RR b,RR c",
+        "t,bpm,rr,,",
+        "t,bpm,rr,rr,rr",
+    ],
 )
 def test_a_packet_s_intervals_in_several_columns(read_lines, make_intervals, headings):
     ms = make_intervals(500, mean=560)
@@ -178,3 +185,39 @@ def test_any_column_can_be_given_any_role(read_lines):
         "resp_c": [0, 1],
         "spo2": [92, 90],
     }
+
+
+@pytest.mark.parametrize("first", ["1.0,about 75,817", "1.0,,817", "\x1b[32m1.0\x1b[0m,75,817"])
+def test_an_odd_cell_in_the_first_row_hides_neither_it_nor_the_headings(read_lines, first):
+    rows = (f"{1 + 0.817 * i:.3f},75,817" for i in range(1, 40))
+    assert_array_equal(steps_ms(read_lines("time,hr,rr", first, rows)), [817] * 40)
+
+
+def test_a_second_clock_is_no_signal(refusal):
+    rows = (f"{1.7e9 + i / 130:.3f};{i * 1000 / 130:.3f}" for i in range(500))
+    assert "only a rising series" in refusal("phone time;timestamp [ms]", rows)
+
+
+@pytest.mark.parametrize(
+    "layout", ["%Y%m%d%H%M%S", "%H%M%S", "%Y%m%dT%H%M%S", "%a %b %d %H:%M:%S %Y", "%H:%M:%S CET"]
+)
+def test_more_ways_to_write_a_stamp(read_lines, make_intervals, layout):
+    ms = make_intervals(300)
+    stamps = (NIGHT + timedelta(milliseconds=int(end)) for end in np.cumsum(ms))
+    recording = read_lines("time,rr", map("{},{}".format, (s.strftime(layout) for s in stamps), ms))
+    assert_array_equal(steps_ms(recording), ms)
+    assert recording.clock.replace(second=0, microsecond=0) == time(22, 41)
+
+
+def test_times_that_cannot_be_read_are_reported(read_lines):
+    assert "'time' could not be read" in read_lines("time,rr", ["late,900"] * 30).warnings[0]
+
+
+def test_a_heading_that_gives_bluetooth_s_unit(read_lines):
+    assert read_lines("RR (1/1024 s)", [1024] * 30).duration_s == 30
+
+
+def test_a_table_in_long_form_is_refused(refusal):
+    rows = (f"{i / 100},{kind},{i % 17}" for i in range(999) for kind in ("ecg", "acc"))
+    assert "mixes several series, which its 'type'" in refusal("time,type,value", rows)
+    assert "its 'subject'" in refusal("subject,rr", ["1,900"] * 50, ["2,700"] * 50)

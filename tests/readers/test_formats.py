@@ -78,6 +78,7 @@ JSON_LAYOUTS = {
     "seconds under a name": [{"user": "Ada Byron", "ibi": [ms / 1000 for ms in MS]}],
     "beside a shorter list": [{"data": {"heartRate": [66] * 40, "rrIntervals": MS}}],
     "nested": [{"exercises": [{"samples": {"rr": [{"value": ms} for ms in MS]}}]}],
+    "durations": [{"rr": [{"duration": f"PT{ms / 1000}S"} for ms in MS]}],
     "columns": [{"timestamp": [*map(iso, ENDS_S)], "rr": MS}],
     "pairs": [[*zip(ENDS_S, MS, strict=True)]],
     "records": [[{"time": iso(t), "RR": ms} for t, ms in zip(ENDS_S, MS, strict=True)]],

@@ -183,7 +183,7 @@ def _runs(intervals_s: Seconds, stamps_s: Seconds) -> _Runs:
     leads = stamps_s - np.cumsum(intervals_s)
     if _roughness(leads + intervals_s) < _roughness(leads) / 2:
         leads += intervals_s  # Each stamp marks the start of its interval.
-    rows_a_stamp = len(leads) // (1 + np.count_nonzero(np.diff(stamps_s)))
+    rows_a_stamp = len(leads) // (1 + int(np.count_nonzero(np.diff(stamps_s))))
     ahead = min(_LOOK_AHEAD + 2 * rows_a_stamp, 1000)
     coming = sliding_window_view(np.pad(leads, (0, ahead), "edge"), ahead + 1)
     floors, ceilings = coming.min(axis=1), coming.max(axis=1)

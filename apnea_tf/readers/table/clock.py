@@ -40,13 +40,20 @@ class Clock:
 
 def stated_unit(column: Column) -> float | None:
     """Seconds per unit of a time column, from its heading or from its being Unix time."""
-    if column.type == STAMP:
+    if column.type == STAMP or _is_packed(column):
         return 1.0
     typical = float(np.median(column.values[:3000])) if len(column.values) else 0.0
     # Microseconds since a board was switched on pass 1e9 after 17 minutes, but in large steps.
     step = typical_step(column.values)
     unix = (u for u in _UNITS if _UNIX_S[0] < typical * u < _UNIX_S[1] and step * u < 100)
     return seconds_in(column.unit) or next(unix, None)
+
+
+def _is_packed(column: Column) -> bool:
+    """Whether whole numbers are stamps without their marks: 235955, or 20240319235955."""
+    seconds, minutes = column.values[:3000] % 100, column.values[:3000] // 100 % 100
+    whole = column.type != STAMP and len(seconds) > 70 and not (seconds % 1).any()
+    return bool(whole and 55 < seconds.max() < 60 and minutes.min() < minutes.max() < 60)
 
 
 def typical_step(values: Seconds) -> float:
@@ -90,6 +97,10 @@ def read_clock(
 ) -> Clock:
     """`values` and `dates` are as a table loads them, and are used up; `dates` is a date column."""
     like, is_stamp = column.example, column.type == STAMP
+    if _is_packed(column):
+        hours, minutes = values // 10_000 % 100, values // 100 % 100
+        values = np.column_stack([3600 * hours + 60 * minutes + values % 100, values // 1_000_000])
+        like, is_stamp = "", True
     if is_stamp:
         seconds, dated, certain = _stamp_seconds(values, dates)
         # Spreadsheets show a time as mm:ss.f, and save what they show.

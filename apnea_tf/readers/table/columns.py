@@ -22,6 +22,7 @@ class Column:
         values: The numbers in those rows; for stamps, the seconds from midnight.
         filled: The share of those rows that hold a value.
         example: One cell as it is written.
+        texts: Some of its cells, if it holds words.
     """
 
     index: int
@@ -31,6 +32,7 @@ class Column:
     values: NDArray[np.float64]
     filled: float = 1.0
     example: str = ""
+    texts: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
@@ -49,7 +51,7 @@ class Header:
 
     Attributes:
         rates: Every distinct sampling rate that could be the ECG's.
-        mentions: Which of "ecg", "rr" and "pulse wave" it speaks of.
+        mentions: Which of "ecg", "rr", "pulse wave" and "other sensor" it speaks of.
         labels: Names and units of the table's last columns, where it lists them apart.
         zone: The sleeper's, where its times are in UTC.
     """

@@ -25,7 +25,8 @@ _OTHER_UNITS = re.compile(
 _MEANINGS = {
     "other": r"\b(error|quality|sqi|status|contact|blocker|flags?|rmssd|sdnn|hrv|mean|avg|"
     r"battery|rssi|imp|impedance|artifacts?|artefacts?|breath\w*|marker|event|id|"
-    r"reminder|alarm|motion|confidence|valid|invalid|diff|delta|min rr|max rr)\b",
+    r"reminder|alarm|motion|confidence|valid|invalid|"
+    r"diff|delta|(min|max|n|num\w*) rr|rr count)\b",
     "beats": r"\b(beat|r ?peak|peak|qrs|r ?wave|r|rr|heartbeat)s? (times?|timestamps?|samples?|"
     r"locations?|positions?)\b|\btime of beat|^(beats?|(ecg )?r ?peaks?|peaks?|qrs)( m?s| sec)?$",
     "rr": r"\b(rr|rri|rrs|r r|r to r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?|heart period)\b|"

@@ -25,10 +25,10 @@ from apnea_tf.readers.table.clock import (
     typical_step,
     unit_matching,
 )
-from apnea_tf.readers.table.columns import BLANK, HEAD_ROWS, NUMBER, STAMP, Column, Table
+from apnea_tf.readers.table.columns import BLANK, HEAD_ROWS, NUMBER, STAMP, TEXT, Column, Table
 from apnea_tf.readers.table.headings import seconds_in
 from apnea_tf.readers.table.roles import Roles, assign_roles
-from apnea_tf.readers.table.stamps import parse_start
+from apnea_tf.readers.table.stamps import has_date, parse_start
 from apnea_tf.recording import PLAUSIBLE_S, Recording
 
 _RATE_TOLERANCE = 0.05
@@ -58,23 +58,21 @@ def read_tables(tables: Sequence[Table], name: str, source: str, options: Option
             errors.append(error)
             if len(errors) >= len(clocks[:2]) or re.search("--fs|limit of", str(error)):
                 raise errors[0] from None
-    others = [other.name for other in tables if other is not table]
     used = {column.index for column in job.rows}
-    idle = [
-        job.title(c) for c in table.columns if c.index not in used and c.type in (NUMBER, STAMP)
-    ]
+    idle = [column for column in table.columns if column.index not in used]
+    others = [other.name for other in tables if other is not table]
     source += f", {table.name}" if others else ""
-    source += f", timed by {quoted(job.title(clock))}" if clock else ""
-    if (
-        clock
-        and not roles.heart
-        and (step_s := typical_step(clock.values) * (stated_unit(clock) or 0)) > 1.5
-    ):
-        source += f" every {step_s:.0f} s"
+    if clock and clock.index in used:
+        step_s = 0 if roles.heart else typical_step(clock.values) * (stated_unit(clock) or 0)
+        source += f", timed by {quoted(job.title(clock))}"
+        source += f" every {step_s:.0f} s" if step_s > 1.5 else ""
+    elif unread := [quoted(c.name) for c in idle if c.meaning == "time" and c.type == TEXT]:
+        job.notes.append(f"The times in {unread[0]} could not be read, so dropouts cannot be seen.")
+    unused = [job.title(column) for column in idle if column.type in (NUMBER, STAMP)]
     beats = listed(job.title(column) for column in roles.heart)
     beats = f"{'intervals' if roles.kind == 'rr' else 'times'} in {beats}"
     recording = replace(recording, name=name, warnings=tuple(job.notes))
-    return described(recording, source, beats, [*idle, *others])
+    return described(recording, source, beats, [*unused, *others])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +115,16 @@ class _Job:
     def recording(self, clock: Clock | None, duration_s: float, later_s: float = 0) -> Recording:
         """One with its start. A phone's or a header's local time is of more use than Unix time."""
         stated, own = self.table.header.start, clock.start if clock else None
-        stamps = [parse_start(c.example) for c in self.roles.clocks if c.type == STAMP]
+        examples = [column.example for column in self.roles.clocks if column.type == STAMP]
         if own is None or (isinstance(own, datetime) and self.clock and self.clock.type != STAMP):
-            own = next(filter(None, [*stamps, stated]), own)
+            own = next(filter(None, [*map(parse_start, examples), stated]), own)
         if isinstance(own, time) and isinstance(stated, datetime):
             own = datetime.combine(stated, own, stated.tzinfo)
             own += timedelta(days=round((stated - own) / timedelta(days=1)))
+        if isinstance(own, time) and (self.roles.date or any(map(has_date, examples))):
+            self.notes.append(
+                "Its dates could be day first or month first, so only the time is kept."
+            )
         start, of_day = (None, own) if isinstance(own, time) else (own, None)
         if start and start.tzinfo and self.table.header.zone:
             start = start.astimezone(self.table.header.zone)
@@ -223,7 +225,9 @@ def _timed_grid(job: _Job, seconds: Seconds, stated: float | None) -> grid.Grid 
 def _read_intervals(job: _Job) -> Recording:
     main, column = job.roles.heart[0], job.clock
     unit_s = seconds_in(main.unit)
-    if "samples" in words(f"{main.label} {main.unit}").split():
+    if "1024" in main.label:
+        unit_s = 1 / 1024
+    elif "samples" in words(f"{main.label} {main.unit}").split():
         if job.options.fs is None:
             raise InputError("gives its intervals in samples; pass their rate with --fs")
         unit_s = 1 / job.options.fs
@@ -276,6 +280,7 @@ def _interval_clock(job: _Job, column: Column, intervals_s: Seconds) -> Clock | 
             raise InputError(beat_times.NOT_BEAT_BY_BEAT)
     if unit_s and np.ptp(column.values):
         return job.time(column, unit_s)
+    del job.rows[column]
     job.notes.append("The time column does not fit the intervals, so dropouts cannot be seen.")
     return None
 

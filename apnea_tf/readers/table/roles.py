@@ -14,8 +14,8 @@ from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY
 from apnea_tf.readers.table.choice import says_corrected
 from apnea_tf.readers.table.clock import stated_unit, typical_step
 from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT, Column, Header, Table
-from apnea_tf.readers.table.headings import HEARTS, SENSORS, seconds_in
-from apnea_tf.recording import MIN_ECG_RATE_HZ, PLAUSIBLE_S
+from apnea_tf.readers.table.headings import HEARTS, SENSORS, SIGNALS, meaning_of, seconds_in
+from apnea_tf.recording import PLAUSIBLE_S
 
 _PULSE_WAVE = (
     "no ECG channel: {} is a pulse wave (PPG), and the models know only an ECG's beats. "
@@ -59,6 +59,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     roles = [role for role in SENSORS if role in (options.wanted or SENSORS)]
     chosen = choose_channels([Signal(c.label, c.unit) for c in offered], roles)
     sensors = {role: offered[index] for role, index in chosen.items()} | named
+    _refuse_mixtures(free, bool(clocks))
     main = sensors.pop("ecg", None) or _heart(signals, clocks, bool(sensors), table, options)
     for column in filter(None, [main, *sensors.values()]):
         if column.type == TEXT or (column.type == STAMP and column is not main):
@@ -84,6 +85,20 @@ def assign_roles(table: Table, options: Options) -> Roles:
     return Roles(kind, heart, sensors, clocks, counter, date)
 
 
+def _refuse_mixtures(columns: list[Column], timed: bool) -> None:
+    """A table in long form has a column that says whose, or which signal's, each row is."""
+    headed = SIGNALS & {column.meaning for column in columns}
+    for column in columns:
+        signals = {meaning_of(text) for text in column.texts if len(text) > 1} & SIGNALS
+        owner = re.match("subject|patient|participant", column.label.lower())
+        varies = len(column.texts) > 1 or bool(column.values.size and np.ptp(column.values))
+        if varies and ((signals and not headed) or (owner and not timed)):
+            raise InputError(
+                f"mixes several series, which its {quoted(column.name)} tells apart; "
+                "save the rows of one by themselves"
+            )
+
+
 def _heart(
     signals: list[Column], clocks: list[Column], has_sensors: bool, table: Table, options: Options
 ) -> Column | None:
@@ -107,9 +122,7 @@ def _heart(
     varied = [c for c in unknown if len(np.unique(c.values[:20_000])) > 2]
     slow = any(_step_s(clock) > PLAUSIBLE_S[0] for clock in clocks)
     if has_sensors and not kind:
-        rates = [options.fs or 0, *table.header.rates, *(1 / (_step_s(c) or 1) for c in clocks)]
-        fast = max(rates) >= MIN_ECG_RATE_HZ
-        varied = unknown = [c for c in varied if fast and values.mostly_has_qrs(c.values)]
+        varied = unknown = [c for c in varied if not slow and values.has_strokes(c.values)]
         if not varied:
             return None
     meanings = {c.meaning: c for c in signals if c.meaning not in (None, "other")}
@@ -148,8 +161,11 @@ def _is_sibling(first: Column, later: Column) -> bool:
     same_name = stems[1] in ("", stems[0], f"{stems[0]}b") or stems[1][:-1] == stems[0][:-1] != ""
     beat_s = [values.typical_interval(c.values[c.values > 0]) for c in (first, later)]
     fits = beat_s[0] is not None and (beat_s[1] is not None or _listed(later) == 0)
-    fits |= later.meaning == "rr" and _listed(later) < _listed(first) / 2
-    return later.index > first.index and later.type != TEXT and same_name and fits
+    # Under any heading of intervals, a sparser column is more of them, unless it is a cleaned copy.
+    spills = later.meaning == "rr" and _listed(later) < 0.9 * _listed(first)
+    spills &= same_name or not (says_corrected(later.label) or stems[1].startswith("nn"))
+    alike = (same_name and fits) or (spills and (same_name or fits))
+    return later.index > first.index and later.type != TEXT and alike
 
 
 def _listed(column: Column) -> float:
@@ -174,7 +190,7 @@ def _further_intervals(
 def _kind_of(main: Column, clocks: list[Column], header: Header, options: Options) -> str:
     if main.meaning in HEARTS:
         return main.meaning
-    if main.type == STAMP or (_rises(main) and not clocks and not is_voltage(main.unit)):
+    if _is_clock(main):
         if _could_be_beats(main):
             return "beats"
         raise InputError(
@@ -182,9 +198,13 @@ def _kind_of(main: Column, clocks: list[Column], header: Header, options: Option
             "with --fs if it counts samples"
         )
     kind = "ecg" if is_voltage(main.unit) else _kind_by_values(main, clocks, header, options.fs)
-    optical = header.mentions & {"ecg", "pulse wave"} == {"pulse wave"}
-    if kind == "ecg" and optical and "ecg" not in options.names:
-        raise MissingInputError(_PULSE_WAVE.format("by its header it"))
+    if kind == "ecg" and "ecg" not in {*header.mentions, *options.names}:
+        if "pulse wave" in header.mentions:
+            raise MissingInputError(_PULSE_WAVE.format("by its header it"))
+        if "other sensor" in header.mentions:
+            raise InputError(
+                "its header speaks of another sensor; if it is an ECG, pass --kind ecg"
+            )
     return kind
 
 

@@ -19,13 +19,16 @@ _DATE = (
 _CLOCK = (
     r"(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
+    r" ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,2}[sd]t|[cew]et)?"
+    r"(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
 # Beside a date, the first field is the hour whatever parts them: 23.55.00, 23:55.00, 23-55-00.
 _DOTTED = r"(?P<h>\d\d?)[-.:](?P<m>\d\d)[-.](?P<s>\d\d)(?:[.,](?P<fraction>\d+))?"
 _SHAPES = [
     re.compile(rf"""[\s'"\[]*{shape}[\s'"\]]*""", re.IGNORECASE | re.ASCII)
     for shape in (
+        r"(?P<a>\d{4})(?P<mark>)(?P<b>\d\d)(?P<c>\d\d)[t_](?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)",
+        rf"[a-z]{{3}} (?P<a>{_MONTH})(?P<mark> ) ?(?P<b>\d\d?) {_CLOCK} (?P<c>\d{{4}})",  # ctime
         rf"{_DATE}[t_ ]+{_DOTTED}",
         rf"(?:(?:[a-z]{{3}},? )?{_DATE}(?:t|_|,? +)|(?P<days>\d+) days?,? )?{_CLOCK}",
         rf"{_CLOCK},? {_DATE}",
@@ -142,6 +145,11 @@ def parse_start(text: str) -> datetime | time | None:
         moment = to_datetime(86_400 * days[0] + seconds, text)
         return moment if certain or moment is None else moment.timetz()
     return None
+
+
+def has_date(stamp: str) -> bool:
+    """Whether a stamp gives more than the time of day."""
+    return bool((match := match_stamp(stamp)) and match["a"])
 
 
 def is_elapsed(stamp: str) -> bool:

@@ -28,7 +28,7 @@ def could_be_pulse(values: NDArray[np.float64]) -> bool:
 def could_be_breaths(column: Column) -> bool:
     """Whether a column headed `RR` counts breaths a minute."""
     read = column.values[column.values > 0]
-    return column.meaning == "rr" and (not len(read) or 3 < np.median(read) < 60)
+    return column.meaning == "rr" and bool(not len(read) or 3 < np.median(read) < 60)
 
 
 def keeps_pace_with(column: Column, heart_rate: Column) -> bool:
@@ -41,7 +41,7 @@ def are_steps_of(values: NDArray[np.float64], times: NDArray[np.float64]) -> boo
     """Whether each value rises and falls with the step in time that ends, or starts, in its row."""
     count = min(len(values), len(times), _STRETCH_ROWS)
     changes, bends = np.sign(np.diff(values[:count])), np.sign(np.diff(times[:count], 2).round(6))
-    return count > 10 and max(changes[1:] @ bends, changes[:-1] @ bends) > count / 3
+    return count > 10 and bool(max(changes[1:] @ bends, changes[:-1] @ bends) > count / 3)
 
 
 def typical_interval(values: NDArray[np.float64]) -> float | None:
@@ -96,6 +96,11 @@ def qrs_votes(values: NDArray[np.floating]) -> list[bool]:
 def mostly_has_qrs(values: NDArray[np.floating]) -> bool:
     votes = qrs_votes(values)
     return sum(votes) >= max(1, len(votes) / 2)
+
+
+def has_strokes(values: NDArray[np.float64]) -> bool:
+    """Whether a column swings as an ECG does, and not as a count of movements or a flag."""
+    return len(np.unique(values[:_STRETCH_ROWS])) > 30 and mostly_has_qrs(values)
 
 
 def is_ecg_throughout(values: NDArray[np.floating]) -> bool:

@@ -37,8 +37,10 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _INTERVAL = re.compile(r"[2-9]\d\d|[12]\d{3}|[012][.,]\d+")
-# Quotes, a spreadsheet's ="512", a list's brackets, and Python's b'512\r\n'.
-_WRAPPING = re.compile(r"""^(?:[\s"'\[]|b(?=['"])|=(?="))+|(?:[\s"'\]]|\\[rn]){1,80}$""")
+# Quotes, a spreadsheet's ="512", a list's or a tuple's brackets, and Python's b'512\r\n'.
+_WRAPPING = re.compile(
+    r"""^(?:[\s"'\[]|b(?=['"])|=(?=")|\((?=.*,|\)))+|(?:[\s"'\]]|\\[rn]|,?\)){1,80}$"""
+)
 
 
 class Style(NamedTuple):
@@ -143,7 +145,7 @@ def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.
 def listed(cell: str, whole: bool) -> list[str]:
     """The numbers of `812 790` or `[812, 790]`; none for `1 012` or a decimal comma."""
     marks = r"[;|/,] |[;|/ ]" + ("|," if whole or "[" in cell or "." in cell else "")
-    parts = re.split(marks, _WRAPPING.sub("", cell).strip("()"))
+    parts = re.split(marks, _WRAPPING.sub("", cell))
     sound = all(re.fullmatch(r"\d{3,5}|\d+[.,]\d+", part) for part in parts)
     return parts if sound and len(parts) > 1 else []
 

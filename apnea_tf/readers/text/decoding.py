@@ -30,6 +30,8 @@ def text_blocks(source: Source, also_ends_line: str = "") -> Iterator[str]:
         while block := text.read(_BLOCK_CHARACTERS):
             for old, new in replaced.items():
                 block = block.replace(old, new) if old in block else block
+            if "\x1b" in block:  # A serial terminal's colours.
+                block = re.sub(r"\x1b\[[\d;]*m", "", block)
             lines, end, rest = (rest + block).rpartition("\n")
             if end:
                 yield lines + end

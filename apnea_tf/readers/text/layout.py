@@ -9,7 +9,7 @@ import numpy as np
 
 from apnea_tf.readers.channels import words
 from apnea_tf.readers.table.columns import BLANK, NUMBER, TEXT
-from apnea_tf.readers.table.headings import is_unit, meaning_of
+from apnea_tf.readers.table.headings import SIGNALS, is_unit, meaning_of
 from apnea_tf.readers.table.stamps import match_stamp
 from apnea_tf.readers.text import cells
 from apnea_tf.readers.text.cells import WHITESPACE
@@ -71,6 +71,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
         first = _first_row(lines, separator, types)
     if first is None:
         return None
+    first = _under_headings(lines, first, separator, types)
     widths = Counter(len(row) for row in rows if _fits(row, types))
     # A column may be empty for most of the night, but two lines run together make none.
     width = max([max(types) + 1, *(w for w, count in widths.items() if count > len(rows) / 10)])
@@ -141,6 +142,19 @@ def _first_row(lines: Sequence[str], separator: str | None, types: dict[int, str
             rest = (cells.split(later, separator) for later in lines[index : index + 50])
             if (heading or misfits > 1) and sum(_fits(later, types) for later in rest) > rows:
                 first, rows = None, 0
+    return first
+
+
+def _under_headings(
+    lines: Sequence[str], first: int, separator: str | None, types: dict[int, str]
+) -> int:
+    """The first row, counting any with an odd cell that lie between the headings and the rest."""
+    for index in range(first - 1, max(-1, first - 20), -1):
+        row = cells.split(lines[index][:20_000], separator)[:_MAX_COLUMNS]
+        fitting = [cell for at, cell in enumerate(row) if cells.type_of(cell) == types.get(at)]
+        if len(row) <= max(types) or "=" in row[0] or not re.search(r"\d", "".join(fitting)):
+            named = SIGNALS & {meaning_of(cell[:100]) for cell in row}
+            return index + 1 if named and len(row) > max(types) else first
     return first
 
 

@@ -44,6 +44,7 @@ _TOPICS = {
     "ecg": r"\be[ck]g\b",
     "rr": r"\b(rri?|r r|ibi|nn|ppi|hrv|intervals)\b",
     "pulse wave": r"\b(ppg|bvp|\w*pleth\w*|pulse wave\w*)\b",
+    "other sensor": r"\b(e[emo]g|eda|gsr|accelerometer|respiration)\b",
 }
 
 

@@ -153,7 +153,7 @@ def _column(
 ) -> tuple[Column, cells.Style]:
     """The first column also clears, in `sound`, the lines that it shows to be no rows."""
     filled = np.flatnonzero(block.filled(index) & sound)
-    texts = block.cells(index, filled[:: max(1, len(filled) // _STYLE_CELLS)])
+    texts = block.cells(index, filled[:: len(filled) // _STYLE_CELLS | 1])
     texts = [text for text in texts if not cells.is_missing(text[:200])]
     style = cells.style_of([text[:200] for text in texts], meaning_of(label, unit) == "rr")
     kind = style.type.partition(":")[0]
@@ -166,7 +166,7 @@ def _column(
         values = table[np.isfinite(table[:, 0]) & sound, 0]
         sound &= ~bad | (index > 0)
     kind = NUMBER if kind == BLANK and len(values) else kind
-    unit = unit.strip("()[] ") or unit_in(label)
-    return Column(
-        index, label, unit, kind, values, len(values) / (sound.sum() or 1), example
-    ), style
+    unit = unit.strip("()[] -*") or unit_in(label)
+    words = frozenset(text.strip(' "')[:100] for text in texts if kind == TEXT)
+    share = len(values) / (sound.sum() or 1)
+    return Column(index, label, unit, kind, values, share, example, words), style

@@ -151,7 +151,10 @@ class Rows:
         for text in texts:
             block = Block(text, self._separator)
             arrays, odd = self._read(block, chosen, lists, cut_off=not text.endswith("\n"))
-            kept, last_sound = ~odd, len(odd) - 1 - np.argmin(odd[::-1]) if not odd.all() else -1
+            kept, last_sound = (
+                ~odd,
+                len(odd) - 1 - int(np.argmin(odd[::-1])) if not odd.all() else -1,
+            )
             if last_sound >= 0:
                 footer = garbled = 0
             for row in np.flatnonzero(odd).tolist():
