@@ -19,11 +19,11 @@ _SPO2_ADVICE = {
     "impossible values": "Oximeters write values such as 0 or 127 when they lose the finger.",
     "flat": "It stayed at one value, as a stuck oximeter does.",
 }
-_ADVICE = {
-    "spo2": "Check that it sits snugly on a warm finger.",
-    "resp_n": "Check that it sits under the nose and is plugged in.",
-    "resp_c": "Check that it is snug and plugged in.",
-    "resp_a": "Check that it is snug and plugged in.",
+_TO_CHECK = {
+    "spo2": "it sits snugly on a warm finger",
+    "resp_n": "it sits under the nose and is plugged in",
+    "resp_c": "it is snug and plugged in",
+    "resp_a": "it is snug and plugged in",
 }
 
 
@@ -37,23 +37,24 @@ def beat_cautions(night: Night) -> list[Caution]:
     if BEATS not in night.signals:
         return []
     use = night.signals[BEATS]
-    if not use.working_minutes:
+    if not use.working_minutes and len(night.signals) > 1:
         reason = next(iter(use.left_out))
-        others_scored = len(night.signals) > 1 and reason != "unreadable rhythm"
         text = f"The heartbeats were left out for the whole recording ({reason})."
-        return [Caution(text)] if others_scored else []
-    if (share := lost_beats_share(night)) < _NOTABLE_SHARE:
+        return [] if reason == "unreadable rhythm" else [Caution(text)]
+    if not len(night.beat_times_s) or (share := lost_beats_share(night)) < _NOTABLE_SHARE:
         return []
     intervals_s = np.diff(np.r_[0, night.beat_times_s, 60 * len(night.minutes)])
     gaps_s = intervals_s[intervals_s > PLAUSIBLE_S[1]]
     text = f"Heartbeats are missing for {share:.0%} of the recording"
     if len(gaps_s) > 2:
         text += f", in {len(gaps_s):,} gaps of typically {np.median(gaps_s):.0f} s"
-    text += (
-        ". Such gaps nearly always come from the sensor, not from the heart. They are not counted "
-        f"as apnea, but they can hide some, so the result may be a little low. {_BEAT_ADVICE}"
-    )
-    return [Caution(text)]
+    text += ". Such gaps nearly always come from the sensor, not from the heart."
+    if use.working_minutes:
+        text += (
+            " They are not counted as apnea, but they can hide some, "
+            "so the result may be a little low."
+        )
+    return [Caution(f"{text} {_BEAT_ADVICE}")]
 
 
 def sensor_cautions(night: Night) -> list[Caution]:
@@ -80,4 +81,7 @@ def left_out(name: str, fault: str) -> str:
 
 
 def _advice(name: str, fault: str) -> str:
-    return _SPO2_ADVICE.get(fault, _ADVICE[name]) if name == "spo2" else _ADVICE[name]
+    if name == "spo2" and fault in _SPO2_ADVICE:
+        return _SPO2_ADVICE[fault]
+    opening = "If it was being worn then, check" if fault == "no signal" else "Check"
+    return f"{opening} that {_TO_CHECK[name]}."

@@ -185,6 +185,9 @@ def test_a_strap_s_gaps_are_counted_and_explained(make_blend):
     (warning,) = (text for text in night.warnings if "missing" in text)
     assert "24% of the recording, in 120 gaps of typically 8 s" in warning
     assert "tighten the strap" in warning
+    hopeless = score(replace(recording, beat_times_s=beats_s[beats_s % 33 > 27]), make_blend())
+    assert hopeless.summary.scored_minutes == 0
+    assert "tighten the strap" in hopeless.warnings[1]
 
 
 def test_a_named_model_does_not_score_where_its_sensor_is_off(make_bundle):
