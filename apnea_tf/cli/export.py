@@ -43,6 +43,10 @@ def command(
     rendered: Annotated[
         bool, typer.Option("--rendered", help="Accept models trained on ECG made from beat times.")
     ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="For a missing run, as in `apnea-tf train`."),
+    ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Export again what is done.")] = False,
 ) -> None:
     """Prune, quantize and check trained models, and write each as a bundle for devices."""
@@ -65,7 +69,7 @@ def command(
     outcome = export_all(
         chosen,
         ExportOptions(
-            data and data.resolve(), runs, out, wanted, rendered, fresh, sweep=sweep, jobs=None
+            data and data.resolve(), runs, out, wanted, rendered, fresh, sweep=sweep, jobs=jobs
         ),
     )
     counts = map(len, (outcome.bundles, outcome.skipped, outcome.failures))

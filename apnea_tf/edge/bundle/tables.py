@@ -124,7 +124,7 @@ def _checked(verdict: Mapping[str, Any]) -> str:
     each = ", ".join(f"{stage} {accuracy:.2%}" for stage, accuracy in verdict["accuracy"].items())
     caveat = " It has no validation people, so what pruning cost was not checked."
     return (
-        "The export was judged on {minutes:,} {on} minutes, not on the test set".format(**verdict)
+        "The export was judged on {minutes:,} {on} minutes".format(**verdict)
         + f": {each} (majority rate {verdict['majority_rate']:.1%})."
         + caveat * (verdict["on"] == "training" and "pruned" in verdict["accuracy"])
     )

@@ -58,7 +58,7 @@ def worker_processes(count: int, threads: int | None = None) -> Iterator[Workers
             yield Workers(count, lambda job: pool.submit(run, job))
         finally:
             for worker in everyone:
-                worker.process.kill()
+                worker.end()
 
 
 @contextmanager
@@ -82,7 +82,7 @@ def errands(threads: int, here: bool) -> Iterator[Callable[..., Any]]:
         yield ask
     finally:
         for worker in workers:
-            worker.process.kill()
+            worker.end()
 
 
 def _or_none(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -129,9 +129,12 @@ class _Worker:
             hint = "; it may have run out of memory" if code == -9 else ""
             return Failure(f"the training process ended with code {code}{hint}")
         if grown:
-            self.process.kill()
-            self.process.join()
+            self.end()
         return answer
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
 
 
 def _serve(line: "Connection[Any, Any]", threads: int) -> None:
