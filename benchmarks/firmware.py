@@ -1,220 +1,243 @@
-"""The Cortex-M detector's size, cost and agreement with the desktop path, as a Markdown table."""
+"""Each Cortex-M build's size and cost on a whole night, and its agreement with the desktop."""
 
 import argparse
 import os
 import sys
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import edfio
 import numpy as np
-from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import track
-from scipy.io import loadmat
-from scipy.signal import resample_poly
 
-from apnea_tf import features, read_recording, score
+from apnea_tf import atomic, features, read_recording, score
 from apnea_tf.datasets import open_cohort
-from apnea_tf.datasets.records import Record
-from apnea_tf.datasets.render import render_ecg
+from apnea_tf.datasets.render import with_rendered_ecg
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.bundle.micro import micro_is_installed, run_in_micro
 from apnea_tf.edge.cortex_m import harness
-from apnea_tf.edge.cortex_m.build import Program, build_host, build_image
+from apnea_tf.edge.cortex_m.build import Program, build_host, build_image, missing_packages
 from apnea_tf.edge.cortex_m.inputs import SAMPLE_HZ
+from apnea_tf.edge.cortex_m.plan import SENSORS
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
+from apnea_tf.scoring.evidence import read_signals
 from apnea_tf.scoring.inference import Network
 from apnea_tf.scoring.night import Minute
-from benchmarks.beats import MITDB_FS, f1, read_mitdb
 
-Row = tuple[str, str, str, bool]
-"""What was measured, its figure, its target, and whether that is met."""
+Result = dict[str, Any]
+Pairs = list[tuple[Minute, Minute]]
 
-NOISE_MV = 0.1  # RMS of each kind; the rendered R waves are 0.7 to 1.8 mV
-MINUTE = 60 * SAMPLE_HZ
+RESULTS = Path(__file__).parent / "results" / "firmware.json"
+NIGHT = "a03"  # of the eight with respiration, the one nearest to half apnea
+LABELS = {"ecg": "ECG", "spo2": "SpO2", "resp_a": "Resp A", "resp_c": "Resp C", "resp_n": "Resp N"}
+BUILDS = {
+    "ecg_only": (DEFAULT_BUNDLE, ["ecg"]),
+    "all_sensors": (DEFAULT_BUNDLE, ["ecg", *SENSORS]),
+    "strap_only": (DEFAULT_BUNDLE, ["beats"]),
+    "spo2_only": (DEFAULT_BUNDLE, ["spo2"]),
+    "beat_tcn_resp": ("beat_tcn_resp", ["ecg", *SENSORS]),
+    "beat_tcn_spo2": ("beat_tcn_spo2", ["ecg", *SENSORS]),
+    "wave_tcn_ecg": ("wave_tcn_ecg", ["ecg"]),
+    "wave_tcn_resp": ("wave_tcn_resp", ["ecg", *SENSORS]),
+}
+LIMITED = ("flash_bytes", "ram_bytes", "instructions")
+LIMITS = {
+    "ecg_only": (40_000, 10_000, 1_200_000),
+    "all_sensors": (64_000, 16_000, 2_000_000),
+    "wave_tcn_resp": (96_000, 64_000, 20_000_000),
+}
+MOST_DIFFERENCE = 0.02
+FAST_SENSOR_HZ = 25
 DAY_MINUTES = 24 * 60
 
 
-def ecg_recording(samples: NDArray[np.floating]) -> Recording:
-    ecg = Channel(samples.astype(np.float32), SAMPLE_HZ, "mV")
-    return Recording("ecg", ecg.duration_s, {"ecg": ecg})
+def agreement(pairs: Pairs) -> Result:
+    """Chip less desktop, over the minutes that both scored."""
+    both = np.array([(a.probability, b.probability) for a, b in pairs], float)
+    differences = np.subtract(*both[np.isfinite(both).all(axis=1)].T)
+    return {
+        "minutes": len(pairs),
+        "scored": len(differences),
+        "mean_difference": float(np.abs(differences).mean()),
+        "lean": float(differences.mean()),
+        "largest_difference": float(np.abs(differences).max()),
+        "labels_differ": sum(a.label != b.label for a, b in pairs),
+    }
 
 
-def labels_of(minutes: Sequence[Minute]) -> NDArray[np.str_]:
-    return np.array([minute.label for minute in minutes])
+def beside_score(program: Program, recordings: Iterable[Recording]) -> Result:
+    """`agreement` over several recordings."""
+    pairs: Pairs = []
+    for recording in recordings:
+        desktop = score(recording, program.plan.bundle).minutes
+        pairs += zip(harness.play(program, recording).minutes, desktop, strict=True)
+    return agreement(pairs)
 
 
-def real_noise(folder: Path) -> NDArray[np.float64]:
-    """Baseline wander, electrode motion and muscle noise, forwards then backwards to loop well."""
-    kinds = [loadmat(folder / f"{name}.mat")[name][:, 1] for name in ("BW", "EM", "MA")]
-    slow = [
-        resample_poly(kind - kind.mean(), SAMPLE_HZ, MITDB_FS, padtype="edge") for kind in kinds
-    ]
-    noise = np.sum([NOISE_MV * kind / kind.std() for kind in slow], axis=0)
-    return np.concatenate([noise, noise[::-1]])
-
-
-def cost(image: Program, recording: Recording, source: str) -> Iterator[Row]:
-    run = harness.play(image, recording)
-    ram = image.static_bytes + run.state_bytes + run.stack_bytes
-    millions = run.instructions_per_minute / 1e6
-    yield "Flash", f"{image.flash_bytes:,} bytes", "64 KB", image.flash_bytes <= 64_000
-    yield "RAM", f"{ram:,} bytes, of which {run.stack_bytes:,} peak stack", "16 KB", ram <= 16_000
-    yield f"Instructions per minute of {source}", f"{millions:.2f} million", "3", millions <= 3
-    yield "Longest delay after a minute ends", f"{run.delay_s} s", "600", run.delay_s <= 600
-
-
-def bad_signal(image: Program, ecg: NDArray[np.float32]) -> Iterator[Row]:
-    rails = np.random.default_rng(0).choice([-5.0, 5.0], 2 * MINUTE)
-    samples = ecg[: 14 * MINUTE].copy()
-    expected = np.zeros(14, dtype=bool)
-    for minute, values in ((2, 0.0), (6, rails), (10, np.nan)):
-        samples[minute * MINUTE : (minute + 2) * MINUTE] = values
-        expected[minute : minute + 2] = True
-    unusable = labels_of(harness.play(image, ecg_recording(samples)).minutes) == "?"
-    yield (
-        "Minutes given `?`: flat line, rail-to-rail noise and NaN; the ECG around them",
-        f"{unusable[expected].sum()} of {expected.sum()}; "
-        f"{unusable[~expected].sum()} of {(~expected).sum()}",
-        "all; none",
-        bool((unusable == expected).all()),
-    )
-
-
-def sixty_days(host: Program, ecg: NDArray[np.float32]) -> Iterator[Row]:
-    minutes = harness.play_repeatedly(host, ecg[:MINUTE], 60 * DAY_MINUTES + 20)
-    settled = minutes[60 : 60 * DAY_MINUTES]
-    same = sum(
-        minute == replace(settled[0], start_s=60 * index) and minute.label != "?"
-        for index, minute in enumerate(settled, 60)
-    )
-    expected = 60 * DAY_MINUTES - 60
-    what = "One minute's samples repeated for 60 days (host): equal verdicts after the first hour"
-    yield what, f"{same:,} of {expected:,}", "all", same == expected
-
-
-def bit_for_bit(image: Program, bundle: Bundle, records: Sequence[Record]) -> Iterator[Row]:
-    quantize, equal, total = Network(bundle.tflite).quantize, 0, 0
-    for record in records:
-        frames = features.compute(record.load(), bundle.manifest.features)
-        windows = quantize(frames.windows(np.arange(frames.steps)))
-        expected = run_in_micro(bundle.tflite, windows).outputs.ravel()
-        outputs = harness.run_network(image, quantize(frames.values[frames.before :]))
-        equal += int(np.sum(outputs[frames.after :] == expected))
+def equal_to_micro(image: Program, recording: Recording) -> Result:
+    """Each network's outputs on the chip against the real interpreter's, on the same input."""
+    signals, equal, total = read_signals(recording, image.plan.bundle), 0, 0
+    for place, part in enumerate(image.plan.parts):
+        frames = features.compute(signals.recording, part.settings, None, signals.beats_s)
+        frames = replace(frames, values=Network(part.bundle.tflite).quantize(frames.values))
+        expected = run_in_micro(part.bundle.tflite, frames.windows(np.arange(frames.steps))).outputs
+        outputs = harness.run_network(image, frames.values[frames.before :], place)
+        equal += int(np.sum(outputs[frames.after :] == expected.ravel()))
         total += frames.steps
-        if total >= 1000:
-            break
-    what = "Network outputs on the chip that equal TFLite Micro's, real minutes"
-    yield what, f"{equal:,} of {total:,}", "all", equal == total >= 1000
+    return {"equal": equal, "outputs": total}
 
 
-def beats(host: Program, folder: Path) -> Iterator[Row]:
-    records = read_mitdb(folder).values()
-    leads = [(resample_poly(both[:, 0], SAMPLE_HZ, MITDB_FS), true_s) for both, true_s in records]
-    upright, inverted = (
-        f1([(true_s, harness.find_beats(host, sign * lead)) for lead, true_s in leads])
-        for sign in (1, -1)
-    )
-    what = f"Beat F1 (150 ms) on {len(leads)} MIT-BIH records at 100 Hz: upright; inverted"
-    yield what, f"{upright:.4f}; {inverted:.4f}", "0.975", min(upright, inverted) >= 0.975
+def measure_build(image: Program, night: Recording) -> Result:
+    """Play the night's signals that the build takes."""
+    inputs = image.plan.inputs
+    if "beats" in inputs and "ecg" not in inputs:
+        night = replace(night, beat_times_s=read_signals(night).beats_s)
+    night = replace(night, channels={n: c for n, c in night.channels.items() if n in inputs})
+    run = harness.play(image, night)
+    desktop = score(night, image.plan.bundle).minutes
+    result = {
+        "model": image.plan.bundle.name,
+        "sha256": image.plan.bundle.manifest.sha256[:16],
+        "flash_bytes": image.flash_bytes,
+        "ram_bytes": image.static_bytes + run.state_bytes + run.stack_bytes,
+        "stack_bytes": run.stack_bytes,
+        "instructions": round(run.instructions_per_minute),
+        "delay_s": run.delay_s,
+        "desktop": agreement(list(zip(run.minutes, desktop, strict=True))),
+    }
+    if image.plan.sensors:
+        fast = harness.play(image, with_fast_sensors(night))
+        result["instructions_25_hz"] = round(fast.instructions_per_minute)
+    return result | ({"micro": equal_to_micro(image, night)} if micro_is_installed() else {})
 
 
-def excerpt(image: Program, bundle: Bundle, recording: Recording) -> Iterator[Row]:
-    chip = labels_of(harness.play(image, recording).minutes)
-    differing = int(np.sum(chip != labels_of(score(recording, bundle).minutes)))
-    what = "Minutes of real ECG (a01) on which the chip and `score` differ"
-    yield what, f"{differing} of {len(chip)}", "at most 1", differing <= 1
+def with_fast_sensors(night: Recording, duration_s: float = 600) -> Recording:
+    """The night's start, with its sensors at a rate that a device might push them at."""
+    times_s, channels = np.arange(0, duration_s, 1 / FAST_SENSOR_HZ), dict(night.channels)
+    for name in channels.keys() - {"ecg"}:
+        own = channels[name]
+        samples = np.interp(times_s * own.fs, np.arange(len(own.samples)), own.samples)
+        channels[name] = Channel(samples.astype(np.float32), FAST_SENSOR_HZ)
+    return replace(night, duration_s=duration_s, channels=channels)
 
 
-def rendered_nights(
-    image: Program, host: Program, bundle: Bundle, records: Sequence[Record], noise: NDArray
-) -> Iterator[Row]:
-    """A `?`, and a labelled last part-minute, count as "no apnea" on both paths."""
-    truth = []
-    c_path: list[NDArray[np.str_]] = []
-    desktop: list[NDArray[np.str_]] = []
-    for record in track(records, "Rendered nights", console=Console(stderr=True), transient=True):
-        night = record.load()
-        assert night.beat_times_s is not None and night.labels is not None
-        seed = zlib.crc32(record.subject.encode())
-        ecg = ecg_recording(
-            render_ecg(night.beat_times_s, night.duration_s, seed=seed, noise=noise)
-        )
-        minutes = harness.play(host, ecg).minutes
-        if record is records[0]:
-            on_chip = harness.play(image, ecg).minutes
-            same = sum(a == b for a, b in zip(on_chip, minutes, strict=True))
-            what = f"Minutes of a rendered night ({record.name}) equal on the chip and the host"
-            yield what, f"{same} of {len(minutes)}", "all", same == len(minutes)
-        labelled = np.flatnonzero(night.labels >= 0)
-        truth.append(night.labels[labelled] == 1)
-        for path, given in ((c_path, minutes), (desktop, score(ecg, bundle).minutes)):
-            path.append(np.append(labels_of(given), "N")[labelled.clip(max=len(given))])
-    apnea, ours, theirs = map(np.concatenate, (truth, c_path, desktop))
-    points = 100 * (np.mean((ours == "A") == apnea) - np.mean((theirs == "A") == apnea))
-    yield (
-        f"C path less desktop path, {len(records)} rendered noisy nights ({len(apnea):,} minutes)",
-        f"{points:+.2f} points; same label on {np.mean(ours == theirs):.1%}; "
-        f"`?` on {np.sum(ours == '?')} and {np.sum(theirs == '?')}",
-        "within 0.5",
-        bool(abs(points) <= 0.5),
-    )
+def steady_days(host: Program, ecg: Channel, days: int) -> Result:
+    """One minute's samples over and over: the clock wraps every 47 hours, and nothing may drift."""
+    count = days * DAY_MINUTES
+    minutes = harness.play_repeatedly(host, ecg.samples[: 60 * SAMPLE_HZ], count + 20)[60:count]
+    same = sum(m == replace(minutes[0], start_s=m.start_s) and m.label != "?" for m in minutes)
+    return {"days": days, "equal": same, "minutes": count - 60}
 
 
-def measure(bundle: Bundle, root: Path | None, nights: int, folder: Path) -> Iterator[Row]:
-    image, host = build_image(bundle, folder / "chip"), build_host(bundle, folder / "host")
+def respiration_nights(root: Path) -> Iterator[Recording]:
+    """Apnea-ECG's real belts, airflow and SpO2, with an ECG rendered at the real beat times."""
+    for record in open_cohort("apnea-ecg", root):
+        if "resp_n" in record.channels:
+            yield replace(with_rendered_ecg(record).load(set(LABELS)), beat_times_s=None)
 
-    def find(name: str, needed_for: str) -> Path | None:
-        if root is not None and (root / name).exists():
-            return root / name
-        print(f"Skipped {needed_for}: no {name} under --data.", file=sys.stderr)
-        return None
 
-    if path := find("apnea-ecg-excerpts/a01_3600s.edf", "real ECG"):
-        recording = read_recording(path)
-    else:
-        recording = ecg_recording(simulate_night(0, 20, wanted={"ecg"}).channels["ecg"].samples)
-    yield from cost(image, recording, "real ECG" if path else "simulated ECG")
-    if path:
-        yield from excerpt(image, bundle, recording)
-    yield from bad_signal(image, recording.channels["ecg"].samples)
-    yield from sixty_days(host, recording.channels["ecg"].samples)
-    if mitdb := find("mitdb", "beat detection"):
-        yield from beats(host, mitdb)
-    if not find("apnea-ecg", "the comparisons on whole nights"):
-        return
-    records = open_cohort("apnea-ecg", root)
-    if micro_is_installed():
-        yield from bit_for_bit(image, bundle, [r for r in records if not r.withheld])
-    else:
-        print("Skipped TFLite Micro: tflite-micro is not installed.", file=sys.stderr)
-    withheld = [record for record in records if record.withheld][:nights]
-    if withheld and (noise := find("noise", "the rendered nights")):
-        yield from rendered_nights(image, host, bundle, withheld, real_noise(noise))
+def write_night(night: Recording, path: Path) -> None:
+    """As an EDF file for `make firmware-run`. SpO2 keeps its whole percents."""
+    signals = []
+    for name, label in LABELS.items():
+        channel = night.channels[name]
+        samples = np.nan_to_num(channel.samples[: round(60 * night.whole_minutes * channel.fs)])
+        samples = np.pad(samples, (0, round(60 * night.whole_minutes * channel.fs) - len(samples)))
+        whole: dict[str, Any] = {"physical_range": (0, 200), "digital_range": (0, 200)}
+        options = whole if name == "spo2" else {}
+        signals.append(edfio.EdfSignal(samples.astype(float), channel.fs, label=label, **options))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    edfio.Edf(signals).write(path)
+
+
+def real_ecg(root: Path) -> dict[str, list[Recording]]:
+    """The sets of real ECG that are there."""
+
+    def of(samples: np.ndarray, fs: float) -> Recording:
+        return Recording("ecg", len(samples) / fs, {"ecg": Channel(samples.astype("f4"), fs)})
+
+    folder = root / "apnea-ecg-excerpts"
+    excerpts = [read_recording(path) for path in sorted(folder.glob("*.edf"))]
+    excerpts += [of(np.loadtxt(path), SAMPLE_HZ) for path in sorted(folder.glob("*s.txt"))]
+    leads = [read_recording(path).channels["ecg"] for path in sorted(root.glob("mitdb/*.hea"))]
+    sets = {
+        "excerpts": excerpts,
+        "mitdb_upright": [of(lead.samples, lead.fs) for lead in leads],
+        "mitdb_inverted": [of(-lead.samples, lead.fs) for lead in leads],
+    }
+    return {name: recordings for name, recordings in sets.items() if recordings}
+
+
+def find_bundle(name: str, exported: Path) -> Bundle | None:
+    """A shipped bundle, or else one that `apnea-tf export` wrote."""
+    for place in (name, exported / name):
+        try:
+            return load_bundle(place)
+        except InputError:
+            continue
+    print(f"Skipped {name}: it is neither shipped nor in {exported}.", file=sys.stderr)
+    return None
+
+
+def measure(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Result]]:
+    """Each entry of the result file in turn."""
+    root = options.data
+    nights = list(respiration_nights(root)) if root and (root / "apnea-ecg").is_dir() else []
+    night = next((each for each in nights if each.name == NIGHT), None)
+    path = options.keep_night or folder / "night.edf"
+    write_night(night or simulate_night(0, 480, wanted=set(LABELS)), path)
+    yield "night", {"source": NIGHT if night else "simulated"}
+    night = read_recording(path)
+    for name, (model, inputs) in BUILDS.items():
+        if bundle := find_bundle(model, options.bundles):
+            yield name, measure_build(build_image(bundle, folder / name, inputs), night)
+    host = build_host(load_bundle(DEFAULT_BUNDLE), folder / "host")
+    ecg_sets = real_ecg(root) if root else {}
+    for name, recordings in (ecg_sets | ({"respiration": nights} if nights else {})).items():
+        yield name, {"desktop": beside_score(host, recordings)}
+    if "excerpts" in ecg_sets:
+        night = ecg_sets["excerpts"][0]
+    ecg_only = build_host(host.plan.bundle, folder / "days", inputs=["ecg"])
+    yield "steady", steady_days(ecg_only, night.channels["ecg"], options.days)
+
+
+def misses(name: str, result: Result) -> Iterator[str]:
+    """The targets that one entry falls short of."""
+    for key, limit in zip(LIMITED, LIMITS.get(name, ()), strict=False):
+        if result[key] > limit:
+            yield f"{key} is over {limit:,}"
+    if "desktop" in result and result["desktop"]["mean_difference"] > MOST_DIFFERENCE:
+        yield f"the chip and the desktop differ by over {MOST_DIFFERENCE}"
+    if "micro" in result and result["micro"]["equal"] != result["micro"]["outputs"]:
+        yield "some outputs differ from TFLite Micro's"
+    if name == "steady" and result["equal"] != result["minutes"]:
+        yield "the verdict on one repeated minute changed"
 
 
 def main() -> None:
+    """Print each entry. With the real data, write them to results/firmware.json."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("APNEA_TF_DATA") or None)
-    parser.add_argument("--model", default=DEFAULT_BUNDLE, metavar="NAME_OR_DIR")
-    parser.add_argument("--nights", type=int, default=35, help="how many nights to render")
+    parser.add_argument("--bundles", type=Path, default=Path("bundles"), help="exported bundles")
+    parser.add_argument("--keep-night", type=Path, metavar="FILE.edf", help="write the night here")
+    parser.add_argument("--days", type=int, default=60, help="how long to repeat one minute")
     options = parser.parse_args()
-    bundle = load_bundle(options.model)
+    if missing := missing_packages():
+        print(f"Skipped the firmware: it needs {' '.join(missing)}.", file=sys.stderr)
+        return
+    results, missed = {}, []
     with TemporaryDirectory() as folder:
-        try:
-            rows = list(measure(bundle, options.data, options.nights, Path(folder)))
-        except InputError as error:
-            print(f"Skipped the firmware: {error}", file=sys.stderr)
-            return
-    print(f"| `{bundle.name}` | Measured | Target |\n|---|---|---|")
-    for what, figure, target, met in rows:
-        print(f"| {what} | {figure} | {target}{'' if met else ' (**missed**)'} |")
-    sys.exit(not all(met for *_, met in rows))
+        for name, result in measure(options, Path(folder)):
+            results[name] = result
+            missed += [f"MISSED {name}: {miss}" for miss in misses(name, result)]
+            print(name, result, flush=True)
+    if "respiration" in results:
+        atomic.write_json(RESULTS, results)
+    sys.exit("\n".join(missed) or None)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@
 #define LONGEST_RUN 8192
 
 enum { MINUTES, REPEAT, PEAKS, SERIES, NETWORK };
-enum { SAMPLE, BEAT, SILENCE, FIRST_SENSOR };
+enum { SAMPLE, BEAT, SILENCE, FIRST_SENSOR, END = 255 };
 
 typedef struct {
     uint32_t kind;
@@ -32,7 +32,7 @@ typedef struct {
     } of;
 } event;
 
-static event events[LONGEST_RUN];
+static event events[LONGEST_RUN + 1];
 static apnea_detector detector;
 
 /* Minutes wait here, so that printing them is not measured as the library's work. */
@@ -77,11 +77,12 @@ static void play_events(FILE *input)
             meter_print_instructions();
             continue;
         }
+        events[count].kind = END;
         meter_start();
-        for (const event *next = events, *end = events + count; next != end; next++) {
-            if (next->kind == SAMPLE)
-                apnea_push_sample(&detector, next->of.value);
-            else if (next->kind == BEAT)
+        for (const event *next = events;; next++) {
+            for (; next->kind == SAMPLE; next++) apnea_push_sample(&detector, next->of.value);
+            if (next->kind == END) break;
+            if (next->kind == BEAT)
                 apnea_push_beat(&detector, next->of.ticks);
             else if (next->kind == SILENCE)
                 apnea_push_silence(&detector, next->of.ticks);

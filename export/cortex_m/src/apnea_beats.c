@@ -142,18 +142,22 @@ static void filter(apnea_beats *beats, const float *samples, float *squares)
     }
     APNEA_UNROLLED
     for (int i = 0; i < TAPS - 1; i++) beats->changes[i] = all[APNEA_BLOCK + i];
-    const uint32_t first = beats->sample - BAND_DELAY;
+    float *band = &BAND(beats, beats->sample - BAND_DELAY), *end = beats->band + APNEA_BAND_HISTORY;
     APNEA_UNROLLED
     for (int i = 0; i < APNEA_BLOCK; i++) {
         float value = taps[0] * (changes[i] - changes[i - TAPS + 1]);
         APNEA_UNROLLED
         for (int k = 1; k < TAPS / 2; k++)
             value += taps[k] * (changes[i - k] - changes[i - TAPS + 1 + k]);
-        BAND(beats, first + (uint32_t)i) = value;
+        band[i] = value;
         squares[i] = value * value;
     }
-    for (uint32_t i = 0; silent; i++, silent >>= 1)
-        if (silent & 1) BAND(beats, first + i) = squares[i] = 0.0f;
+    if (silent) {
+        APNEA_UNROLLED
+        for (int i = 0; i < APNEA_BLOCK; i++)
+            if (silent >> i & 1) band[i] = squares[i] = 0.0f;
+    }
+    for (int i = 0; end + i < band + APNEA_BLOCK; i++) beats->band[i] = end[i];
 }
 
 /* Each value becomes the sum of itself and a block's worth before it: the head of this block and
@@ -280,18 +284,20 @@ bool apnea_beats_push(apnea_beats *beats, const float samples[APNEA_BLOCK])
 
     /* The energy trails the samples, so its tenths of a second begin within the block. */
     const uint32_t first = beats->sample - ENERGY_DELAY;
+    apnea_size *sizes = &ENERGY(beats, first), *end = beats->energy + APNEA_ENERGY_HISTORY;
     apnea_size tops[2] = {0, 0};
     APNEA_UNROLLED
     for (uint32_t i = 0; i < APNEA_BLOCK; i++) {
         const apnea_float_bits size = {energy[i]};
-        ENERGY(beats, first + i) = size.bits;
+        sizes[i] = size.bits;
         if (size.bits > tops[i >= BAND_DELAY]) tops[i >= BAND_DELAY] = size.bits;
     }
+    for (int i = 0; end + i < sizes + APNEA_BLOCK; i++) beats->energy[i] = end[i];
     if (tops[0] > beats->top) beats->top = tops[0];
     const bool ends_second = beats->tenth == TENTHS;
     if (ends_second) end_second(beats, first + BAND_DELAY);
     if (tops[1] > beats->top) beats->top = tops[1];
-    beats->quiet[beats->tenth++] = ENERGY(beats, first + BAND_DELAY);
+    beats->quiet[beats->tenth++] = sizes[BAND_DELAY];
 
     beats->block++;
     BLOCK_TOP(beats, 0u) = tops[0] > tops[1] ? tops[0] : tops[1];

@@ -64,8 +64,10 @@ typedef struct {
     uint8_t settling;          /* samples until no stale one is left in the filter */
     float raw, changes[APNEA_QRS_BAND_TAPS_COUNT - 1];
     float tails[2][APNEA_BLOCK]; /* for each smoothing, the sums to the end of the last block */
-    float band[APNEA_BAND_HISTORY];
-    apnea_size energy[APNEA_ENERGY_HISTORY], block_tops[APNEA_BLOCK_HISTORY];
+
+    /* A block is written in one piece, and what runs over a ring's end is then moved. */
+    float band[APNEA_BAND_HISTORY + APNEA_BLOCK];
+    apnea_size energy[APNEA_ENERGY_HISTORY + APNEA_BLOCK], block_tops[APNEA_BLOCK_HISTORY];
     uint8_t block; /* a count that wraps */
 
     /* Energies of this second, and of the last few. One without signal has APNEA_NO_SIZE. */

@@ -168,7 +168,7 @@ class RandomGraph:
         return write_bundle(folder, manifest, tflite)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def random_graph():
     return RandomGraph
 

@@ -54,26 +54,35 @@ def test_a_change_of_gain_costs_only_seconds(host, factor):
     assert found_share(find_beats(host, samples), BEATS_S[np.abs(BEATS_S - 60) > 3]) == 1
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_beats_of_mitdb(host, real_data, sign):
-    from scipy.signal import resample_poly
+def assert_same_beats(host, ecg):
+    """But for the last tenth of a second, which the chip cannot tell from a short gap."""
+    ours, theirs = (
+        times_s[times_s < ecg.duration_s - 0.2]
+        for times_s in (find_beats(host, device_samples(ecg)), detect_beats(ecg.samples, ecg.fs))
+    )
+    np.testing.assert_allclose(ours, theirs, atol=0.001, rtol=0)
 
-    from benchmarks.beats import f1, read_mitdb
 
-    pairs = [
-        (true_s, find_beats(host, sign * resample_poly(leads[:, 0], 5, 18)))
-        for leads, true_s in read_mitdb(real_data / "mitdb").values()
-    ]
-    assert f1(pairs) >= 0.975
+def test_beats_around_gaps_flat_lines_and_rails_are_the_desktops(host):
+    ecg = damaged_ecg().channels["ecg"]
+    ecg.samples[np.random.default_rng(0).random(len(ecg.samples)) < 0.01] = np.nan
+    ecg.samples[200:900] = 10
+    assert_same_beats(host, ecg)
 
 
 @pytest.mark.parametrize(
-    "name", ["apnea-ecg-excerpts/a01_3600s.edf", "user-files/polar_h10_ecg/polar_h10_converted.csv"]
+    ("name", "sign"),
+    [
+        ("apnea-ecg-excerpts/a01_3600s.edf", 1),
+        ("user-files/polar_h10_ecg/polar_h10_converted.csv", 1),
+        ("mitdb/105.hea", 1),
+        ("mitdb/108.hea", -1),
+        ("mitdb/203.hea", -1),
+    ],
 )
-def test_real_ecg_gives_the_desktop_beats(host, real_data, name):
+def test_real_ecg_gives_the_desktop_beats(host, real_data, name, sign):
     ecg = read_recording(real_data / name).channels["ecg"]
-    expected_s, found_s = detect_beats(ecg.samples, ecg.fs), find_beats(host, device_samples(ecg))
-    assert min(found_share(found_s, expected_s), found_share(expected_s, found_s)) > 0.995
+    assert_same_beats(host, replace(ecg, samples=sign * ecg.samples))
 
 
 RNG = np.random.default_rng(0)
@@ -134,7 +143,7 @@ def assert_agrees(minutes, expected, tolerance):
 def test_ecg_is_scored_as_on_the_desktop(host, bundle):
     expected = score(damaged_ecg(), bundle).minutes
     assert len({minute.reason for minute in expected}) == 5
-    assert_agrees(play(host, damaged_ecg()).minutes, expected, tolerance=0.05)
+    assert_agrees(play(host, damaged_ecg()).minutes, expected, tolerance=0.02)
 
 
 def test_beats_are_scored_as_on_the_desktop(host, bundle):

@@ -38,10 +38,10 @@ def test_the_shipped_model_fits_the_chip_and_agrees_with_score(toolchain, real_d
     done = CliRunner().invoke(app, ["firmware", str(path)], catch_exceptions=False)
     labels = [json.loads(line)["label"] for line in done.stdout.splitlines()]
     expected = [minute.label for minute in score(path).minutes]
-    assert sum(a != b for a, b in zip(labels, expected, strict=True)) <= 1
-    assert figure("flash", done.stderr) <= 64_000
-    assert figure("RAM", done.stderr) <= 16_000
-    assert figure("instructions", done.stderr) <= 3_000_000
+    assert sum(a != b for a, b in zip(labels, expected, strict=True)) == 0
+    assert figure("flash", done.stderr) <= 40_000
+    assert figure("RAM", done.stderr) <= 10_000
+    assert figure("instructions", done.stderr) <= 1_200_000
 
 
 def test_missing_tools_are_named(bundle, tmp_path, monkeypatch):
