@@ -64,6 +64,8 @@ def agreement(pairs: Pairs) -> Result:
         "scored": len(differences),
         "mean_difference": float(np.abs(differences).mean()),
         "lean": float(differences.mean()),
+        "higher": int(np.sum(differences > 0)),
+        "lower": int(np.sum(differences < 0)),
         "largest_difference": float(np.abs(differences).max()),
         "labels_differ": sum(a.label != b.label for a, b in pairs),
     }
@@ -109,16 +111,16 @@ def measure_build(image: Program, night: Recording) -> Result:
         "delay_s": run.delay_s,
         "desktop": agreement(list(zip(run.minutes, desktop, strict=True))),
     }
-    if image.plan.sensors:
+    if set(image.plan.sensors) - {"spo2"}:
         fast = harness.play(image, with_fast_sensors(night))
         result["instructions_25_hz"] = round(fast.instructions_per_minute)
     return result | ({"micro": equal_to_micro(image, night)} if micro_is_installed() else {})
 
 
 def with_fast_sensors(night: Recording, duration_s: float = 600) -> Recording:
-    """The night's start, with its sensors at a rate that a device might push them at."""
+    """The night's start, with belts and airflow at a rate that a device might push them at."""
     times_s, channels = np.arange(0, duration_s, 1 / FAST_SENSOR_HZ), dict(night.channels)
-    for name in channels.keys() - {"ecg"}:
+    for name in channels.keys() - {"ecg", "spo2"}:
         own = channels[name]
         samples = np.interp(times_s * own.fs, np.arange(len(own.samples)), own.samples)
         channels[name] = Channel(samples.astype(np.float32), FAST_SENSOR_HZ)

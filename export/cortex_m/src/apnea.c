@@ -232,8 +232,9 @@ void apnea_push_sample(apnea_detector *detector, float sample)
     push_wave_sample(detector, sample);
 #endif
 #if APNEA_HAS_ECG
-    tick(detector, APNEA_TICKS_PER_SAMPLE);
-    apnea_frontend_push_sample(&detector->frontend, sample);
+    if (!apnea_frontend_buffer(&detector->frontend, sample)) return;
+    tick(detector, APNEA_BLOCK * APNEA_TICKS_PER_SAMPLE);
+    apnea_frontend_push_block(&detector->frontend);
 #else
     (void)sample;
     apnea_push_silence(detector, APNEA_TICKS_PER_SAMPLE);
@@ -276,7 +277,11 @@ void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float valu
 #if APNEA_HAS_WAVES
     apnea_waves_push_breath(&detector->waves.breaths[places[sensor]], value);
 #endif
-    apnea_sensor_push(&detector->sensors[places[sensor]], value, detector->late);
+    apnea_ticks late = detector->late;
+#if APNEA_HAS_ECG
+    late += detector->frontend.buffered * APNEA_TICKS_PER_SAMPLE;
+#endif
+    apnea_sensor_push(&detector->sensors[places[sensor]], value, late);
 #else
     (void)detector, (void)sensor, (void)value;
 #endif

@@ -68,11 +68,16 @@ void apnea_frontend_finish(apnea_frontend *frontend);
 #if APNEA_HAS_ECG
 void apnea_frontend_push_block(apnea_frontend *frontend);
 
-/* Inline, as the call would cost more than the work. */
-static inline void apnea_frontend_push_sample(apnea_frontend *frontend, float sample)
+/* True if the block is now full. Inline, as the call would cost more than the work. */
+static inline bool apnea_frontend_buffer(apnea_frontend *frontend, float sample)
 {
     frontend->block[frontend->buffered] = sample;
-    if (++frontend->buffered == APNEA_BLOCK) apnea_frontend_push_block(frontend);
+    return ++frontend->buffered == APNEA_BLOCK;
+}
+
+static inline void apnea_frontend_push_sample(apnea_frontend *frontend, float sample)
+{
+    if (apnea_frontend_buffer(frontend, sample)) apnea_frontend_push_block(frontend);
 }
 #endif
 

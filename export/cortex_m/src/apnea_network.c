@@ -48,13 +48,18 @@ static inline void widen_quad(const int8_t *in, pair *out)
 
 #endif
 
+static inline int32_t high_product(int32_t value, int32_t multiplier)
+{
+    return (int32_t)(((int64_t)value * multiplier + (1 << 30)) >> 31);
+}
+
 /* value * multiplier * 2^(shift - 31), with the two roundings of TFLite Micro's kernels: the
  * product's halves go up, and the shift's go away from zero. */
 static inline int32_t rescale(int32_t value, int32_t multiplier, int shift)
 {
-    if (shift > 0) value = (int32_t)((uint32_t)value << shift);
-    const int32_t product = (int32_t)(((int64_t)value * multiplier + (1 << 30)) >> 31);
-    return shift >= 0 ? product : (((product - (product < 0)) >> (-shift - 1)) + 1) >> 1;
+    if (shift >= 0) return high_product((int32_t)((uint32_t)value << shift), multiplier);
+    const int32_t product = high_product(value, multiplier);
+    return (((product - (product < 0)) >> (-shift - 1)) + 1) >> 1;
 }
 
 static inline int8_t limit(const apnea_layer *layer, int32_t count)

@@ -21,36 +21,34 @@ void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter)
     apnea_pairs_init(&sensor->pairs);
 }
 
-static void weigh(apnea_triangle *second, float value, float weight)
-{
-    if (second->good == 0.0f) second->first = value;
-    second->total += weight * (value - second->first);
-    second->good += weight;
-}
-
 void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late)
 {
-    const float weight = (float)late / APNEA_TICKS_PER_SECOND;
+    const float weight = (float)late;
     const bool possible =
         APNEA_IS_OXIMETER(sensor->is_oximeter)
             ? value >= APNEA_SECONDS_PLAUSIBLE_SPO2_0 && value <= APNEA_SECONDS_PLAUSIBLE_SPO2_1
             : apnea_is_sample(value);
-    if (possible) {
-        weigh(&sensor->seconds[0], value, 1.0f - weight);
-        weigh(&sensor->seconds[1], value, weight);
-    } else {
-        sensor->seconds[0].lost += 1.0f - weight;
-        sensor->seconds[1].lost += weight;
+    if (!possible) {
+        sensor->all.lost += 1.0f, sensor->late.lost += weight;
+        return;
     }
+    if (sensor->all.good == 0.0f) sensor->first = value;
+    const float distance = value - sensor->first;
+    sensor->all.total += distance, sensor->late.total += weight * distance;
+    sensor->all.good += 1.0f, sensor->late.good += weight;
 }
 
+/* The value of the last whole second, to which the samples since then count the less the later. */
 static float take_value(apnea_sensor_state *sensor)
 {
-    const apnea_triangle second = sensor->seconds[0];
-    sensor->seconds[0] = sensor->seconds[1];
-    sensor->seconds[1] = (apnea_triangle){0};
-    if (second.good == 0.0f || second.good < second.lost) return NAN;
-    return second.first + second.total / second.good;
+    const float whole = APNEA_TICKS_PER_SECOND, shift = sensor->last_first - sensor->first;
+    const apnea_sums all = sensor->all, late = sensor->late, before = sensor->last_late;
+    const float total = whole * all.total - late.total + before.total + before.good * shift;
+    const float good = whole * all.good - late.good + before.good;
+    const float lost = whole * all.lost - late.lost + before.lost;
+    sensor->last_first = sensor->first, sensor->last_late = late;
+    sensor->all = sensor->late = (apnea_sums){0};
+    return good > 0.0f && good >= lost ? sensor->first + total / good : NAN;
 }
 
 static void shift_in(uint16_t *minutes, bool newest)

@@ -7,15 +7,17 @@
 #include "apnea_pairs.h"
 #include "apnea_time.h"
 
-/* The samples within a second of a whole second, weighted by their nearness to it. They are summed
- * as distances from the first, so that a frozen sensor gives equal values. */
+/* Weighted sums of samples. Good ones are summed as distances from a `first`, so that a frozen
+ * sensor gives equal values. */
 typedef struct {
-    float first, total, good, lost;
-} apnea_triangle;
+    float total, good, lost;
+} apnea_sums;
 
+/* A second's value is the mean of the samples within a second of it, weighted by their nearness. */
 typedef struct {
-    apnea_triangle seconds[2]; /* the last whole second, and the next */
-    float pair[2];             /* the first is NaN while the sensor is off */
+    float first, last_first;
+    apnea_sums all, late, last_late; /* since the last whole second: plain, and by their ticks */
+    float pair[2];                   /* the first is NaN while the sensor is off */
     bool is_oximeter;
     uint8_t on_s;
     uint16_t faults, like_apnea, jumps, on; /* a bit for each minute; the lowest is the newest */
