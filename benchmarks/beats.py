@@ -96,7 +96,7 @@ def cpu_s(work: Callable[[], object]) -> float:
     return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
 
 
-def cost(ecg: Floats, fs: int) -> Result:
+def cost(ecg: NDArray[np.floating], fs: int) -> Result:
     """CPU time for 8 hours of this ECG beside sleepecg's, at a few rates; and how it grows."""
     results: Result = {}
     for new_fs in TIMED_HZ:

@@ -85,9 +85,10 @@ def equal_to_micro(image: Program, recording: Recording) -> Result:
     signals, equal, total = read_signals(recording, image.plan.bundle), 0, 0
     for place, part in enumerate(image.plan.parts):
         frames = features.compute(signals.recording, part.settings, None, signals.beats_s)
-        frames = replace(frames, values=Network(part.bundle.tflite).quantize(frames.values))
+        points = Network(part.bundle.tflite).quantize(frames.values)
+        frames = replace(frames, values=points)
         expected = run_in_micro(part.bundle.tflite, frames.windows(np.arange(frames.steps))).outputs
-        outputs = harness.run_network(image, frames.values[frames.before :], place)
+        outputs = harness.run_network(image, points[frames.before :], place)
         equal += int(np.sum(outputs[frames.after :] == expected.ravel()))
         total += frames.steps
     return {"equal": equal, "outputs": total}

@@ -135,7 +135,8 @@ def _floor_and_level(energy: Floats) -> tuple[Floats, Floats]:
 def _are_beats(humps: _Humps) -> Mask:
     at, height, sure = humps.at, humps.height, humps.sure
     sure_at = at[sure]
-    before, after = np.cumsum(sure) - sure, np.cumsum(sure) + 1  # in the padded rows
+    so_far: Indices = np.cumsum(sure)
+    before, after = so_far - sure.astype(np.intp), so_far + 1  # in the padded rows
     padded_at = np.concatenate([at[:1] - RECENT, sure_at, at[-1:] + RECENT])
     since = np.minimum(at - padded_at[before], NEIGHBOUR)
     until = np.minimum(padded_at[after] - at, NEIGHBOUR)

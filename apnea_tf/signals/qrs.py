@@ -8,7 +8,7 @@ import gc
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
 from types import ModuleType
 
 import numpy as np
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from apnea_tf.signals.filters import bridge_gaps
 
 WORKING_HZ = 100
-BAND_TAPS = reduce(np.convolve, ([1, 1], [1, 0, -1], [1, 1.618, 1])) / -8
+BAND_TAPS = np.convolve(np.convolve([1, 1], [1, 0, -1]), [1, 1.618, 1]) / -8
 """Applied to the changes from sample to sample, these pass 12 to 27 Hz.
 
 That is above most of the P and T waves and electrode motion, and below most muscle noise. Their

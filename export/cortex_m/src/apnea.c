@@ -241,32 +241,49 @@ void apnea_push_sample(apnea_detector *detector, float sample)
 #endif
 }
 
-/* A second at a time, so that the sensors and the beats keep in step. */
-void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed)
+/* A detector that runs on samples keeps its time by them. True if this is one. */
+static bool push_missing_samples(apnea_detector *detector, apnea_ticks elapsed)
 {
+#if APNEA_HAS_ECG
+    if (!APNEA_HAS_WAVES && !apnea_frontend_has_samples(&detector->frontend)) return false;
+    detector->silence += elapsed % APNEA_TICKS_PER_SAMPLE;
+    uint32_t count = elapsed / APNEA_TICKS_PER_SAMPLE + detector->silence / APNEA_TICKS_PER_SAMPLE;
+    detector->silence %= APNEA_TICKS_PER_SAMPLE;
+    while (count--) apnea_push_sample(detector, NAN);
+#else
+    (void)detector, (void)elapsed;
+#endif
+    return APNEA_HAS_ECG;
+}
+
+/* A second at a time, so that the sensors and the beats keep in step. */
+static void push_time(apnea_detector *detector, apnea_ticks elapsed, bool ends_in_beat)
+{
+    if (push_missing_samples(detector, elapsed)) return;
     while (elapsed) {
         const apnea_ticks step =
             elapsed < APNEA_TICKS_PER_SECOND ? elapsed : APNEA_TICKS_PER_SECOND;
         elapsed -= step;
-#if APNEA_HAS_WAVES
-        for (detector->silence += step; detector->silence >= APNEA_TICKS_PER_SAMPLE;
-             detector->silence -= APNEA_TICKS_PER_SAMPLE)
-            apnea_push_sample(detector, NAN);
-#else
         tick(detector, step);
-#endif
-#if APNEA_HAS_SERIES
+#if APNEA_HAS_BEATS
         apnea_frontend_push_silence(&detector->frontend, step);
 #endif
     }
+#if APNEA_HAS_BEATS
+    if (ends_in_beat) apnea_frontend_push_beat(&detector->frontend, 0);
+#else
+    (void)ends_in_beat;
+#endif
+}
+
+void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed)
+{
+    push_time(detector, elapsed, false);
 }
 
 void apnea_push_beat(apnea_detector *detector, apnea_ticks elapsed)
 {
-    apnea_push_silence(detector, elapsed);
-#if APNEA_HAS_SERIES
-    apnea_frontend_push_beat(&detector->frontend, 0);
-#endif
+    push_time(detector, elapsed, true);
 }
 
 void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float value)

@@ -73,8 +73,10 @@ typedef struct {
 #if APNEA_JOINS
     int8_t joined[APNEA_JOINED_S][APNEA_CHANNELS - APNEA_SERIES_BEAT_CHANNELS];
 #endif
-#if APNEA_HAS_WAVES
+#if APNEA_HAS_ECG
     apnea_ticks silence; /* too short for a sample so far */
+#endif
+#if APNEA_HAS_WAVES
     apnea_waves waves;
 #endif
     apnea_networks networks;
@@ -90,7 +92,8 @@ void apnea_push_sample(apnea_detector *detector, float sample);
  * RR value, in 1/1024 s, is 25 ticks a count. */
 void apnea_push_beat(apnea_detector *detector, apnea_ticks elapsed);
 
-/* Time without beats, as when the strap is off or out of range, or there is none. */
+/* Time without beats, as when the strap is off or out of range, or there is none. After ECG
+ * samples, it stands for so many missing ones. */
 void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed);
 
 /* A sensor's value now, by the clock that the three calls above advance: SpO2 in percent, and

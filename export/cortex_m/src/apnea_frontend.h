@@ -68,6 +68,12 @@ void apnea_frontend_finish(apnea_frontend *frontend);
 #if APNEA_HAS_ECG
 void apnea_frontend_push_block(apnea_frontend *frontend);
 
+static inline bool apnea_frontend_has_samples(const apnea_frontend *frontend)
+{
+    return frontend->buffered || frontend->quality.current.samples ||
+           frontend->quality.ended.samples;
+}
+
 /* True if the block is now full. Inline, as the call would cost more than the work. */
 static inline bool apnea_frontend_buffer(apnea_frontend *frontend, float sample)
 {

@@ -126,6 +126,28 @@ def test_front_end_links_without_the_network(compiler, bundle, tmp_path):
     subprocess.run(["cc", *C_FLAGS, "-O0", "main.c", *sources, "-lm"], cwd=tmp_path, check=True)
 
 
+def test_silence_among_samples_stands_for_missing_ones(compiler, bundle, tmp_path):
+    write_sources(bundle, tmp_path)
+    (tmp_path / "main.c").write_text("""
+        #include <stdio.h>
+        #include "apnea.h"
+        static void show(void *context, const apnea_minute *m) { putchar('0' + m->fault); }
+        static apnea_detector detector;
+        static void beat_for(int samples) {
+            for (int i = 0; i < samples; i++) apnea_push_sample(&detector, i % 90 == 45);
+        }
+        int main(void) {
+            apnea_init(&detector, show, NULL);
+            beat_for(6003);
+            for (int i = 0; i < 30720; i++) apnea_push_silence(&detector, 100); /* two minutes */
+            beat_for(11997);
+            apnea_finish(&detector);
+        }
+    """)
+    subprocess.run(["cc", *tmp_path.glob("*.c"), "-lm"], cwd=tmp_path, check=True)
+    assert subprocess.check_output(tmp_path / "a.out") == b"01100"
+
+
 def test_the_example_in_the_docs_compiles(compiler, bundle, tmp_path):
     write_sources(bundle, tmp_path)
     page = (Path(__file__).parents[3] / "docs" / "cortex-m.md").read_text()
