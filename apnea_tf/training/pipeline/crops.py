@@ -94,7 +94,7 @@ def _crop(
     off = rng.random(len(features.sensors)) < settings.sensor_off
     if off.all() and not features.beats:
         off[rng.integers(len(off))] = False
-    for number in np.flatnonzero(off):
+    for number in np.flatnonzero(off).tolist():
         series[:, _columns(features, number)] = SENSOR_OFF
     if not features.beats:
         on = (series[:, 1::SENSOR_CHANNELS] > SENSOR_OFF[1]).any(axis=1)

@@ -106,7 +106,7 @@ def over_budget(
 ) -> list[PlannedRun]:
     """The runs to do without, so that the rest fit: the longest, but never a wearable model's."""
     kept = [run for run in runs if run.experiment.role == "wearable" or run.name not in costs]
-    dropped = []
+    dropped: list[PlannedRun] = []
     for run in sorted((r for r in runs if r not in kept), key=lambda r: costs[r.name].total_s):
         fits = elapsed_s([*kept, run], costs, slots) * _HEADROOM <= 3600 * hours
         (kept if fits else dropped).append(run)

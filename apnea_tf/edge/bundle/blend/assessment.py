@@ -73,8 +73,10 @@ def _cross_fit(
 
 def _labelled(night: Evidence, probabilities: np.ndarray) -> Predictions:
     steps, record = np.flatnonzero(night.labels >= 0), night.record
-    names = (np.full(len(steps), name) for name in (record.name, record.subject, record.cohort))
-    return Predictions(night.labels[steps], probabilities[steps], *names, step=steps)
+    name, subject, cohort = (
+        np.full(len(steps), each) for each in (record.name, record.subject, record.cohort)
+    )
+    return Predictions(night.labels[steps], probabilities[steps], name, subject, cohort, steps)
 
 
 def _evaluate(parts: Sequence[Predictions], threshold: float) -> dict[str, Any]:
