@@ -103,7 +103,8 @@ def oversized(folder: Path) -> Iterator[tuple[Path, list[str]]]:
     yield packed("600M_samples.gz", b"ECG\n", b"1\n7\n3\n", 1200), ["--fs", "1000"]
     yield packed("35_days_of_samples.gz", b"ECG\n", b"1\n7\n3\n", 600), ["--fs", "100"]
     yield packed("500MB_of_json.gz", b"[", b"812,790,", 500), []
-    yield packed("3_years_of_json.gz", b"", b"[812,790,801,777,812,790,801,777,812,790]\n", 90), []
+    yield packed("8M_json_lines.gz", b"", b'{"rr": 812}\n', 96), []
+    yield packed("40_days_of_json.gz", b"", b'{"rr": [' + b"812,790," * 9 + b"801]}\n", 19), []
     archive = zipfile.ZipFile(path := folder / "2GB.zip", "w", zipfile.ZIP_DEFLATED, True, 1)
     with archive, archive.open("rr.txt", "w", force_zip64=True) as file:
         for _ in range(2001):

@@ -119,7 +119,7 @@ def command(
     reading = {
         "kind": kind and kind.value,
         "fs": fs,
-        "channel": _channel_names(channel or []),
+        "channel": channel_names(channel or []),
         "with_files": with_files or (),
         "from_time": from_time,
         "to_time": to_time,
@@ -176,7 +176,8 @@ def _score_one(bundle: Any, reading: dict[str, Any], formats: list[str], path: P
         return _Outcome(f"{type(error).__name__}: {error}")
 
 
-def _channel_names(arguments: Sequence[str]) -> dict[str, str]:
+def channel_names(arguments: Sequence[str]) -> dict[str, str]:
+    """What each `--channel ROLE=NAME` said, by role."""
     from apnea_tf.readers.channels import named_channels
 
     names: dict[str, str] = {}

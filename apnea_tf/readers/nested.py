@@ -4,9 +4,9 @@ import json
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from apnea_tf.readers import limits
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.source import Source
 from apnea_tf.readers.table.choice import LEAST_ROWS
-from apnea_tf.readers.table.columns import Header, Table, table_of_arrays
+from apnea_tf.readers.table.columns import HEAD_ROWS, Header, Table, table_of_arrays
 from apnea_tf.readers.table.headings import meaning_of, spaced
 from apnea_tf.readers.table.reader import read_tables
 from apnea_tf.readers.text.decoding import text_blocks
@@ -25,6 +25,8 @@ from apnea_tf.readers.text.reader import tables_of_cells
 from apnea_tf.recording import Recording
 
 _MAX_JSON_BYTES = 100_000_000
+_MAX_JSON_VALUES = 8_000_000
+"""A record or a list counts as five, for the time that it takes."""
 _MAX_MATLAB_VALUES = 200_000_000
 _MOST_COLUMNS = 100
 _GAP = re.compile(r"(?:[\s,]|(?:#|//|```).*)*+")
@@ -40,6 +42,10 @@ def read_json(source: Source, options: Options) -> Recording:
     """One document, or one on each line."""
     limits.check_bytes(source.size, _MAX_JSON_BYTES, "JSON")
     text, decoder = "".join(text_blocks(source)), json.JSONDecoder()
+    if text.count(",") + 5 * (text.count("{") + text.count("[")) > _MAX_JSON_VALUES:
+        raise InputError(
+            f"is over the limit of {_MAX_JSON_VALUES:,} values for JSON; save it as CSV"
+        )
     documents, notes, at = [], [], 0
     while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
@@ -100,11 +106,13 @@ def _tables(document: Any) -> list[Table]:
                 group = groups[len(value)]
                 group[f"{label} {len(group) + 1}" if label in group else label] = value
         found = [(label, _record_rows(value, label, settings)) for label, value in records]
+        header = replace(read_preamble(settings[:1000]), labels=())
+        tables = [table for label, rows in found for table in _from_cells(label, rows, header)]
+    except InputError:
+        raise
     except (RecursionError, ValueError):
         raise InputError("is nested too deeply or too unevenly to be a recording") from None
 
-    header = replace(read_preamble(settings[:1000]), labels=())
-    tables = [table for label, rows in found for table in _from_cells(label, rows, header)]
     for group in groups.values():
         name = next(iter(group))
         try:
@@ -144,16 +152,17 @@ def _leaves(node: Any, label: str) -> Iterator[tuple[str, Any]]:
         yield label, node
 
 
-def _record_rows(records: list[Any], label: str, settings: list[str]) -> list[Any]:
+def _record_rows(records: list[Any], label: str, settings: list[str]) -> Iterable[Any]:
     """Headings, then a row for each record, or for each value of the packet that it lists."""
     if all(isinstance(record, list) for record in records):
         return records
-    rows = [row for record in records for row in _flattened(record, label)]
-    keys = dict.fromkeys(key for row in rows[1:] for key in row)
+    rows = (row for record in records for row in _flattened(record, label))
+    head = list(islice(rows, HEAD_ROWS))
+    keys = dict.fromkeys(key for row in head[1:] for key in row)
     # A log's first line often describes the rest.
-    settings += [f"{spaced(k)}: {v}" for row in rows[:1] for k, v in row.items() if k not in keys]
+    settings += [f"{spaced(k)}: {v}" for row in head[:1] for k, v in row.items() if k not in keys]
     headings = list(keys)[:_MOST_COLUMNS]
-    return [headings, *([row.get(key) for key in headings] for row in rows)]
+    return chain([headings], (map(row.get, headings) for row in chain(head, rows)))
 
 
 def _flattened(node: Any, label: str) -> list[dict[str, Any]]:

@@ -99,3 +99,11 @@ def test_more_ways_to_state_the_rate(read_lines, counts, setting):
 def test_time_in_hours(read_lines, counts):
     rows = map("{:.10f},{}".format, TIMES_S[:1000] / 3600, counts)
     assert read_lines("time (h),ecg", rows).channels["ecg"].fs == 100
+
+
+def test_a_lead_that_is_off_throughout_is_still_an_ecg(read_lines):
+    for recording in (
+        read_lines(["nan"] * 600, kind="ecg", fs=100),
+        read_lines("ECG", ["!"] * 600, fs=100),
+    ):
+        assert np.isnan(recording.channels["ecg"].samples).sum() == 600

@@ -102,7 +102,9 @@ class _Job:
         lists = roles.heart if roles.kind == "rr" else []
         self.rows.update(self.table.load(columns, lists, self.notes))
         for column in roles.heart[:1] or list(roles.sensors.values())[:1]:
-            if not column.values.size and np.isnan(self.rows[column]).all():
+            # A lone lead that is marked as off throughout is still a recording.
+            lone = "ecg" in (self.options.kind, column.meaning) and len(self.table.columns) == 1
+            if not (lone or column.values.size) and np.isnan(self.rows[column]).all():
                 raise MissingInputError(f"its column {quoted(column.name)} is empty")
 
     def time(self, column: Column, unit_s: float) -> Clock:

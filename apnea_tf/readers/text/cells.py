@@ -80,14 +80,19 @@ def is_comment(line: str) -> bool:
     return line.startswith(("#", "%", "//")) and not is_missing(re.split("[,;\t|]", line)[0])
 
 
+@lru_cache(maxsize=4096)
+def _bare(cell: str) -> str:
+    return cell if cell[:1].isdigit() and cell[-1].isdigit() else _WRAPPING.sub("", cell)
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or marks a missing value."""
-    return bool(_MISSING.fullmatch(_WRAPPING.sub("", cell)))
+    return bool(_MISSING.fullmatch(_bare(cell)))
 
 
 def match_number(cell: str) -> re.Match[str] | None:
     """A number, with the label before it (`ECG:512`) and the unit after it (`812 ms`) if any."""
-    return _NUMBER.fullmatch(_WRAPPING.sub("", cell))
+    return _NUMBER.fullmatch(_bare(cell))
 
 
 def type_of(cell: str) -> str:
@@ -100,18 +105,21 @@ def _type_of_shape(cell: str) -> str:
     if number := match_number(cell):
         return NUMBER + (f":{number['label']}" if number["label"] else "")
     if is_missing(cell):
-        return NUMBER if _WRAPPING.sub("", cell) else BLANK
+        return NUMBER if _bare(cell) else BLANK
     return STAMP if match_stamp(cell) else NUMBER if listed(cell, False) else TEXT
 
 
 def style_of(cells: Sequence[str], of_intervals: bool) -> Style:
     """From some of a column's cells, none of them missing, and whether its heading says RR."""
-    texts = [_WRAPPING.sub("", cell) for cell in cells]
+    texts = [_bare(cell) for cell in cells]
     whole = sum(map(str.isdigit, texts)) > 0.3 * len(texts)
-    parts = [part for cell in cells for part in listed(cell, whole)]
+    packets = [listed(cell, whole) for cell in cells]
+    parts = [part for packet in packets for part in packet]
     # Groups of thousands take any value, and intervals only some.
     lists = of_intervals or (len(parts) > 9 and all(map(_INTERVAL.fullmatch, parts)))
-    types = [NUMBER if lists and listed(cell, whole) else type_of(cell) for cell in cells]
+    types = [
+        NUMBER if lists and some else type_of(c) for c, some in zip(cells, packets, strict=True)
+    ]
     common = max(dict.fromkeys(types), key=types.count, default=BLANK)
     for mark in ",.":  # `987` beside `1,012`
         marked = [text for text in texts if mark in text and not (lists and listed(text, whole))]
@@ -144,8 +152,10 @@ def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.
 
 def listed(cell: str, whole: bool) -> list[str]:
     """The numbers of `812 790` or `[812, 790]`; none for `1 012` or a decimal comma."""
+    if len(cell) < 7:
+        return []
     marks = r"[;|/,] |[;|/ ]" + ("|," if whole or "[" in cell or "." in cell else "")
-    parts = re.split(marks, _WRAPPING.sub("", cell))
+    parts = re.split(marks, _bare(cell))
     sound = all(re.fullmatch(r"\d{3,5}|\d+[.,]\d+", part) for part in parts)
     return parts if sound and len(parts) > 1 else []
 
@@ -157,19 +167,14 @@ def _value(
     marks, count = re.findall(r"[.,]", written), written.count("0")
     is_decimal = marks and marks.count(marks[-1]) == 1
     decimals = written.rpartition(marks[-1])[2].count("0") if is_decimal else 0
-    power: NDArray[np.float64] | int = -decimals
-    if number["power"]:
-        sign = -1 if "-" in number["power"] else 1
-        power = np.clip(sign * integer(digits, places[count:]) - decimals, -99, 99)
-
-    def scaled(at: list[int], shift: int) -> NDArray[np.float64]:
-        # Whole powers of ten are exact, and their inverses are not.
-        value, up = integer(digits, at), power + shift
-        value /= 10.0 ** np.maximum(-up, 0) * (-1 if number["sign"] == "-" else 1)
-        return value * 10.0 ** np.maximum(up, 0) if np.max(up) > 0 else value
-
+    sign = -1.0 if number["sign"] == "-" else 1.0
     if count <= _EXACT_DIGITS and not number["power"]:
-        return scaled(places[:count], 0)
-    cut = min(count, _UNIX_DIGITS) if count > _EXACT_DIGITS else count
-    value = scaled(places[:cut], count - cut) + scaled(places[cut:count], 0)
-    return np.where(np.abs(value) < 1e30, value, np.nan)
+        value = integer(digits, places)
+        value /= sign * 10**decimals  # Whole powers of ten are exact, and their inverses are not.
+        return value
+    power = integer(digits, places[count:]) * (-1 if "-" in (number["power"] or "") else 1)
+    cut, value = count if count <= _EXACT_DIGITS else _UNIX_DIGITS, np.zeros(len(digits))
+    for part, shift in ((places[:cut], count - cut), (places[cut:count], 0)):
+        up = np.clip(power + shift - decimals, -99, 99) if number["power"] else shift - decimals
+        value += integer(digits, part) * 10.0 ** np.maximum(up, 0) / 10.0 ** np.maximum(-up, 0)
+    return np.where(value < 1e30, sign * value, np.nan)

@@ -14,7 +14,7 @@ from apnea_tf.readers.table.stamps import match_stamp
 from apnea_tf.readers.text import cells
 from apnea_tf.readers.text.cells import WHITESPACE
 
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 100
 _MAX_COLUMNS = 500
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE, None)
 _ARROW = " -> "  # Arduino's serial monitor puts it between its time stamp and the line.
@@ -168,7 +168,7 @@ def _is_damaged_row(line: str, separator: str | None) -> bool:
 
 def _has_decimal_commas(lines: Sequence[str], first: int) -> bool:
     """Whether rows like `812,5` are one number each, rather than two."""
-    rows = [line.strip() for line in lines[first : first + 1000] if re.match(r"\s*[-+\d]", line)]
+    rows = [line.strip() for line in lines[first : first + 500] if re.match(r"\s*[-+\d]", line)]
     parts = [re.fullmatch(r"([-+]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?", row) for row in rows]
     pairs = [(part[1], part[2]) for part in parts if part and part[2]]
     if not pairs or sum(map(bool, parts)) < 0.95 * len(rows):

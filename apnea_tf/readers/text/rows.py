@@ -17,6 +17,7 @@ from apnea_tf.readers.text.cells import WHITESPACE, Style
 Places = NDArray[np.intp]
 
 _LONGEST_CELL = 160
+_PADDING = "\0" * _LONGEST_CELL
 _MOST_A_ROW = 16
 _MAX_UNREADABLE_SHARE = 0.05
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -26,33 +27,35 @@ class Block:
     """Whole lines, and where each of their cells lies."""
 
     def __init__(self, text: str, separator: str | None) -> None:
-        self.raw = (text if text.endswith("\n") else text + "\n").encode(errors="replace")
-        codes = np.frombuffer(self.raw, np.uint8)
-        marks = codes == ord("\n")
+        end = "" if text.endswith("\n") else "\n"
+        self._raw = f"\n{text}{end}{_PADDING}".encode(errors="replace")
+        codes = np.frombuffer(self._raw, np.uint8)
+        is_mark = codes == ord("\n")
         for mark in " \t" if separator == WHITESPACE else separator or "":
-            marks |= codes == ord(mark)
-        ends = np.flatnonzero(marks)
+            is_mark |= codes == ord(mark)
+        marks = np.flatnonzero(is_mark)
         if '"' in text:
-            ends = _unquoted(codes, ends)
-        starts, closes = _following(ends), codes.take(ends) == ord("\n")
+            marks = _unquoted(codes, marks)
+        # A cell lies between two marks.
+        self._opens, self._ends = marks[:-1], marks[1:]
+        closes = codes.take(self._ends) == ord("\n")
         if separator == WHITESPACE:
-            kept = closes | (ends > starts)
-            starts, ends, closes = starts[kept], ends[kept], closes[kept]
-        self._starts, self._lengths = starts, ends - starts
+            kept = closes | (self._ends > self._opens + 1)
+            self._opens, self._ends, closes = self._opens[kept], self._ends[kept], closes[kept]
         self._lasts = np.flatnonzero(closes)
-        self._firsts = _following(self._lasts)
-        self.widths = self._lasts - self._firsts + 1
-        self._padded = self.raw + bytes(_LONGEST_CELL)
+        self.widths = self._lasts + 1
+        self.widths[1:] -= self._lasts[:-1] + 1
+        self.widest = int(self.widths.max())
 
     def line(self, row: int) -> str:
         """One line's text."""
-        start = self._starts[self._firsts[row]]
-        return self.raw[start : self.raw.index(b"\n", start)].decode()
+        start = self._opens[self._lasts[row] + 1 - self.widths[row]] + 1
+        return self._raw[start : self._raw.index(b"\n", start)].decode()
 
     def cells(self, index: int, rows: Places) -> list[str]:
         """The text of a column in some rows."""
-        starts, lengths = (each[rows].tolist() for each in self._spans(index))
-        return [self.raw[at : at + size].decode() for at, size in zip(starts, lengths, strict=True)]
+        spans = zip(*(each[rows].tolist() for each in self._spans(index)), strict=True)
+        return [self._raw[start : start + size].decode() for start, size in spans]
 
     def filled(self, index: int) -> NDArray[np.bool_]:
         """The rows that have anything in a column."""
@@ -73,16 +76,18 @@ class Block:
         return values.T, bad
 
     def _spans(self, index: int) -> tuple[Places, Places]:
-        if self.widths.min() == (width := self.widths.max()) > index:
-            return self._starts[index::width], self._lengths[index::width]
-        at = np.minimum(self._firsts + index, self._lasts)
-        return self._starts[at], self._lengths[at] * (self.widths > index)
+        if self.widest * len(self.widths) == len(self._ends) and index < self.widest:
+            starts = self._opens[index :: self.widest] + 1
+            return starts, self._ends[index :: self.widest] - starts
+        at = self._lasts - np.maximum(self.widths - 1 - index, 0)
+        starts = self._opens[at] + 1
+        return starts, (self._ends[at] - starts) * (self.widths > index)
 
     def _shapes(self, index: int) -> Iterator[tuple[str, Places | slice, Digits]]:
         """Each distinct shape in a column, the rows that have it, and their digits' values."""
         starts, lengths = self._spans(index)
         size = -(-min(max(lengths.max(), 1), _LONGEST_CELL) // 8) * 8
-        windows = np.ndarray(len(self.raw), f"V{size}", self._padded, strides=1)
+        windows = np.ndarray(len(self._raw) - size, f"V{size}", self._raw, strides=1)
         masks = np.tri(size + 1, size, -1, np.uint8) * np.uint8(255)
         words = windows[starts].view("<u8").reshape(len(starts), -1)
         words &= masks.view("<u8").take(lengths, axis=0, mode="clip")
@@ -95,24 +100,16 @@ class Block:
             yield shape.decode(errors="replace"), rows, own.astype(np.float32)
 
 
-def _following(ends: Places) -> Places:
-    """Where each of a row of adjoining spans starts."""
-    starts = np.empty_like(ends)
-    starts[0] = 0
-    np.add(ends[:-1], 1, out=starts[1:])
-    return starts
-
-
 def _alike(words: NDArray[np.uint64]) -> Sequence[Places | slice]:
     """The rows of each distinct value."""
-    if np.array_equal(words[1:], words[:-1]):
+    if (words[:99] == words[0]).all() and np.array_equal(words[1:], words[:-1]):
         return [slice(None)]
     keys = words[:, 0] * _MIXER
     for word in words.T[1:]:
         keys = (keys ^ keys >> np.uint64(29) ^ word) * _MIXER
     # Sorting by a few bits is several times faster, and nearly always tells the values apart.
-    for brief in ((keys >> np.uint64(48)).astype(np.uint16), keys):
-        order = np.argsort(brief, kind="stable")
+    for bits in (np.uint8, np.uint16, np.uint64):
+        order = np.argsort(keys.view(bits).reshape(len(keys), -1)[:, -1], kind="stable")
         ordered = keys.take(order)
         if len(cuts := np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) < 200:
             break
@@ -201,7 +198,7 @@ class Rows:
             odd[row] = not re.search(r"""[^\s,;|"'b]""", block.line(row))
 
         width = len(self._columns)
-        for index in range(width, min(block.widths.max(), width + _MOST_A_ROW)):
+        for index in range(width, min(block.widest, width + _MOST_A_ROW)):
             extra, _ = block.values(index, Style(BLANK))
             if lists and lists[-1].index == width - 1:
                 arrays[lists[-1]] = np.hstack([arrays[lists[-1]], extra])
