@@ -24,7 +24,7 @@ help:
 	@echo "make train-all       [DATA=dir] [PROFILE=smoke|quick|paper] [ONLY=globs] [RENDERED=1]"
 	@echo "make export-tflite   [DATA=dir] [ONLY=globs] [RENDERED=1]"
 	@echo "make leaderboard"
-	@echo "make firmware-run    INPUT=file [MODEL=name or folder]"
+	@echo "make firmware-run    INPUT=file [MODEL=name or folder] [OPTIONS='--fs 250']"
 	@echo "make pi-run          INPUT=file [MODEL=name or folder] [OPTIONS='--fs 100']"
 	@echo "make device-library  [MODEL=name or folder] [INPUTS=ecg,spo2]"
 	@echo "make benchmark       [DATA=dir]"
@@ -69,7 +69,7 @@ leaderboard: setup
 
 firmware-run: setup
 	@$(needs_input)
-	@$(BIN)/apnea-tf firmware "$(INPUT)" $(model)
+	@$(BIN)/apnea-tf firmware "$(INPUT)" $(model) $(OPTIONS)
 
 pi-run:
 	@$(needs_input)

@@ -1,6 +1,7 @@
 """Each Cortex-M build's size and cost on a whole night, and its agreement with the desktop."""
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 import edfio
 import numpy as np
+from scipy.io import loadmat
 
 from apnea_tf import atomic, features, read_recording, score
 from apnea_tf.datasets import open_cohort
@@ -39,6 +41,7 @@ BUILDS = {
     "all_sensors": (DEFAULT_BUNDLE, ["ecg", *SENSORS]),
     "strap_only": (DEFAULT_BUNDLE, ["beats"]),
     "spo2_only": (DEFAULT_BUNDLE, ["spo2"]),
+    "beat_tcn_cohorts": ("beat_tcn_cohorts", ["ecg"]),
     "beat_tcn_resp": ("beat_tcn_resp", ["ecg", *SENSORS]),
     "beat_tcn_spo2": ("beat_tcn_spo2", ["ecg", *SENSORS]),
     "wave_tcn_ecg": ("wave_tcn_ecg", ["ecg"]),
@@ -52,6 +55,7 @@ LIMITS = {
 }
 MOST_DIFFERENCE = 0.02
 FAST_SENSOR_HZ = 25
+NOISE_MV = 0.1
 DAY_MINUTES = 24 * 60
 
 
@@ -157,6 +161,13 @@ def write_night(night: Recording, path: Path) -> None:
     edfio.Edf(signals).write(path)
 
 
+def recorded_noise(folder: Path) -> np.ndarray:
+    """Wander, electrode motion and muscle noise at MIT-BIH's rate; then backwards, to loop well."""
+    kinds = [loadmat(folder / f"{name}.mat")[name][:, 1] for name in ("BW", "EM", "MA")]
+    noise = np.sum([NOISE_MV * (kind - kind.mean()) / kind.std() for kind in kinds], axis=0)
+    return np.concatenate([noise, noise[::-1]])
+
+
 def real_ecg(root: Path) -> dict[str, list[Recording]]:
     """The sets of real ECG that are there."""
 
@@ -172,6 +183,11 @@ def real_ecg(root: Path) -> dict[str, list[Recording]]:
         "mitdb_upright": [of(lead.samples, lead.fs) for lead in leads],
         "mitdb_inverted": [of(-lead.samples, lead.fs) for lead in leads],
     }
+    if (root / "noise").is_dir():
+        noise = recorded_noise(root / "noise")
+        sets["mitdb_noisy"] = [
+            of(lead.samples + np.resize(noise, len(lead.samples)), lead.fs) for lead in leads
+        ]
     return {name: recordings for name, recordings in sets.items() if recordings}
 
 
@@ -195,9 +211,12 @@ def measure(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Re
     write_night(night or simulate_night(0, 480, wanted=set(LABELS)), path)
     yield "night", {"source": NIGHT if night else "simulated"}
     night = read_recording(path)
-    for name, (model, inputs) in BUILDS.items():
+    for name in options.only or BUILDS:
+        model, inputs = BUILDS[name]
         if bundle := find_bundle(model, options.bundles):
             yield name, measure_build(build_image(bundle, folder / name, inputs), night)
+    if options.only:
+        return
     host = build_host(load_bundle(DEFAULT_BUNDLE), folder / "host")
     ecg_sets = real_ecg(root) if root else {}
     for name, recordings in (ecg_sets | ({"respiration": nights} if nights else {})).items():
@@ -222,24 +241,26 @@ def misses(name: str, result: Result) -> Iterator[str]:
 
 
 def main() -> None:
-    """Print each entry. With the real data, write them to results/firmware.json."""
+    """Print each entry. With the real data, renew them in results/firmware.json."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("APNEA_TF_DATA") or None)
     parser.add_argument("--bundles", type=Path, default=Path("bundles"), help="exported bundles")
+    parser.add_argument("--only", nargs="+", choices=BUILDS, help="measure just these builds")
     parser.add_argument("--keep-night", type=Path, metavar="FILE.edf", help="write the night here")
     parser.add_argument("--days", type=int, default=60, help="how long to repeat one minute")
     options = parser.parse_args()
     if missing := missing_packages():
         print(f"Skipped the firmware: it needs {' '.join(missing)}.", file=sys.stderr)
         return
-    results, missed = {}, []
+    # A build that is skipped keeps its entry, which names the model that it measured.
+    results, missed = json.loads(RESULTS.read_bytes()) if RESULTS.exists() else {}, []
     with TemporaryDirectory() as folder:
         for name, result in measure(options, Path(folder)):
             results[name] = result
             missed += [f"MISSED {name}: {miss}" for miss in misses(name, result)]
             print(name, result, flush=True)
-    if "respiration" in results:
-        atomic.write_json(RESULTS, results)
+            if results["night"]["source"] == NIGHT:
+                atomic.write_json(RESULTS, results)
     sys.exit("\n".join(missed) or None)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from apnea_tf.cli.score import Kind
+from apnea_tf.cli.score import Kind, channel_names
 
 
 def command(
@@ -30,7 +30,20 @@ def command(
         typer.Option(metavar="HZ", help="The ECG's rate, if the file does not say. Default: 100."),
     ] = None,
     channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The channel or column that holds the ECG.")
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="The channel or column for ecg, spo2, resp_a, resp_c or resp_n. Repeatable. "
+            "A bare NAME is the ECG.",
+        ),
+    ] = None,
+    with_files: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--with",
+            metavar="FILE",
+            help="Another device's file of the same night, joined by the clock. Repeatable.",
+        ),
     ] = None,
     build: Annotated[
         Path | None,
@@ -52,7 +65,8 @@ def command(
 
     bundle = load_bundle(model or DEFAULT_BUNDLE)
     check_streamable(bundle)
-    recording = read_input(file, kind and kind.value, fs, channel)
+    names = channel_names(channel or [])
+    recording = read_input(file, kind and kind.value, fs, names, with_files or ())
     for warning in recording.warnings:
         print("warning:", warning, file=sys.stderr)
     signals = signals_of(recording)

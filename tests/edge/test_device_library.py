@@ -138,6 +138,24 @@ def test_the_serial_example_feeds_stream_by_the_command_that_it_gives(play, nigh
     assert "6000 of " in done.stderr
 
 
+@needs("c++")
+@pytest.mark.parametrize(
+    ("model", "inputs", "sketch"),
+    [
+        ("any_sensor", ["beats"], "EcgBoard"),
+        ("any_sensor", ["spo2"], "HeartRateStrap"),
+        ("beat_tcn_resp", None, "EcgBoard"),
+        ("beat_tcn_spo2", None, "HeartRateStrap"),
+    ],
+)
+def test_an_example_that_could_score_nothing_does_not_compile(model, inputs, sketch, tmp_path):
+    write_library(load_bundle(model), tmp_path, inputs)
+    folders = [f"-I{path}" for path in (tmp_path / "src", CORE, ARDUINO / "libraries/ArduinoBLE")]
+    command = ["c++", "-fsyntax-only", *folders, "-include", "Arduino.h", "-x", "c++"]
+    with pytest.raises(AssertionError, match="--model or --inputs cannot score"):
+        check(*command, tmp_path / "examples" / sketch / f"{sketch}.ino")
+
+
 def arduino_builder(library, sketch, board, folder):
     places = ["-hardware", ARDUINO / "hardware", "-hardware", DEBIAN, "-tools", folder]
     places += ["-hardware", "/usr/share/arduino-builder", "-build-path", folder]

@@ -1,6 +1,7 @@
 """A file as the firmware's input."""
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,17 +19,23 @@ _ONE_NUMBER_A_LINE = re.compile(rb"(\s*[-+]?([\d.]+(e[-+]?\d+)?|nan|inf)[ \t]*[\
 
 
 def read_input(
-    path: Path, kind: str | None = None, fs: float | None = None, channel: str | None = None
+    path: Path,
+    kind: str | None = None,
+    fs: float | None = None,
+    channel: str | Mapping[str, str] | None = None,
+    with_files: Sequence[Path] = (),
 ) -> Recording:
-    """As `read_recording`, but samples that come without a rate are at the library's 100 Hz."""
+    """As `read_recording`, but an ECG that comes without a rate is at the library's 100 Hz."""
     if kind is None and _is_bare_list(path):
         kind = "ecg"
     try:
-        recording = read_recording(path, kind, fs, channel)
+        recording = read_recording(path, kind, fs, channel, with_files=with_files)
     except InputError as refusal:
-        if fs is not None or "--fs" not in str(refusal):
+        if fs is not None or with_files or "--fs" not in str(refusal):
             raise
         recording = read_recording(path, kind, SAMPLE_HZ, channel)
+        if "ecg" not in recording.channels:  # Other sensors have no usual rate.
+            raise
     ecg = recording.channels.get("ecg")
     if recording.beat_times_s is None and ecg and ecg.fs < MIN_ECG_RATE_HZ:
         raise InputError(

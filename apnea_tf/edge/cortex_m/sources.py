@@ -75,6 +75,7 @@ def _settings(plan: Plan) -> dict[str, object]:
         "HAS_SERIES": has_series,
         "HAS_WAVES": not is_series,
         "HAS_CENTRED": centred,
+        "NEEDS_SENSOR": bool(settings.sensors),
         "SENSORS": len(sensors),
         "SENSOR_PLACES": [sensors.index(name) if name in sensors else -1 for name in SENSORS],
         "SENSORS_DELAY_S": 60 * waits_minutes + CENTRED_LAG_S * centred,

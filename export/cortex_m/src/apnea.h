@@ -11,7 +11,8 @@
  *
  * APNEA_HAS_ECG, APNEA_HAS_BEATS, APNEA_HAS_SPO2, APNEA_HAS_RESP_A, APNEA_HAS_RESP_C and
  * APNEA_HAS_RESP_N are 1 for the inputs of this build, and 0 for the others. Pushing one of those
- * others only lets its time pass. */
+ * others only lets its time pass. APNEA_NEEDS_SENSOR is 1 if the heart alone gets only '?'. A
+ * waveform model (APNEA_HAS_WAVES) needs samples, and takes a beat as time without them. */
 #ifndef APNEA_H
 #define APNEA_H
 

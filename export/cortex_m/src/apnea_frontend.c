@@ -2,6 +2,10 @@
 
 #include <string.h>
 
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "apnea-tf marks lost signal with NaN: compile its .c files without -ffast-math or -Ofast."
+#endif
+
 #if APNEA_HAS_BEATS
 
 static void pass_window(apnea_frontend *frontend, apnea_fault fault)

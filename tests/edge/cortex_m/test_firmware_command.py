@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from apnea_tf import score
 from apnea_tf.cli import app
 from apnea_tf.datasets.render import render_ecg
+from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.cortex_m.build import build_image
 from apnea_tf.edge.cortex_m.inputs import read_input
 from apnea_tf.errors import InputError
@@ -65,6 +66,24 @@ def test_intervals_need_their_kind(tmp_path):
     with pytest.raises(InputError, match=r"rr\.txt: under a minute.*--kind"):
         read_input(tmp_path / "rr.txt")
     assert read_input(tmp_path / "rr.txt", "rr").duration_s == pytest.approx(80.5)
+
+
+def test_a_sensor_without_a_rate_is_not_taken_for_100_hz(tmp_path):
+    (tmp_path / "oximeter.csv").write_text("SpO2\n" + "96\n95\n" * 4000)
+    with pytest.raises(InputError, match="--fs"):
+        read_input(tmp_path / "oximeter.csv")
+
+
+def test_named_channels_and_another_devices_file_reach_the_chip(toolchain, tmp_path):
+    night = simulate_night(3, 6, wanted={"spo2", "resp_c"})
+    clock = np.datetime64("2026-01-05T23:00:00") + np.arange(360)
+    for name, heading in (("resp_c", "adc1"), ("spo2", "SpO2")):
+        own = night.channels[name]
+        rows = map("{},{:.3f}\n".format, clock, own.samples[:: round(own.fs)])
+        (tmp_path / f"{name}.csv").write_text(f"time,{heading}\n" + "".join(rows))
+    options = ["--channel", "resp_c=adc1", "--with", str(tmp_path / "spo2.csv")]
+    done = CliRunner().invoke(app, ["firmware", str(tmp_path / "resp_c.csv"), *options])
+    assert json.loads(done.stdout.splitlines()[3])["sources"] == ["spo2", "resp"]
 
 
 def test_too_low_a_rate_is_refused(tmp_path):

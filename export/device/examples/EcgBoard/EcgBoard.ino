@@ -8,7 +8,9 @@
 const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 2, LEAD_OFF_MINUS_PIN = 3;
 const bool BELTS = false;  // true if you have them: a loose pin reads as noise
 const int ABDOMEN_PIN = A1, CHEST_PIN = A2;
-static_assert(APNEA_HAS_ECG || BELTS, "This library was written without ecg among its --inputs");
+static_assert((APNEA_HAS_ECG && !APNEA_NEEDS_SENSOR) ||
+                  (BELTS && (APNEA_HAS_RESP_A || APNEA_HAS_RESP_C)),
+              "This library's --model or --inputs cannot score what this sketch pushes");
 
 const uint32_t PERIOD_US = 1000000 / APNEA_SAMPLE_HZ;
 apnea_detector detector;

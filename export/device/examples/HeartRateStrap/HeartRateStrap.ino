@@ -7,7 +7,8 @@
 // characteristic 0x2A37 and give each notification to apnea_strap_packet().
 #include <ArduinoBLE.h>
 
-static_assert(APNEA_HAS_BEATS, "This library's --model or --inputs takes no beats");
+static_assert(APNEA_HAS_SERIES && !APNEA_NEEDS_SENSOR,
+              "This library's --model or --inputs cannot score beats alone");
 
 apnea_detector detector;
 apnea_strap strap;
