@@ -40,7 +40,8 @@ _COMPANIONS = {
     "spo2": (
         r"^s[ap]? ?(o |0)2$",
         r"\bs[ap]? ?(o |0)2\b|\b(o ?sat|sats?|satura\w+|\w*sattigung|o 2 sat)\b|血氧",
-        r"^(blood )?(oxygen|o 2|sauerstoff)( level)?( percent)?$",
+        r"^(blood ?)?(ox|oxygen|o 2|(sauer|zuur)stoff?(gehalte?|niveau)?)( level)?( percent)?$|"
+        r"^(\w+ (d|de|di) )?o(x[iy]|ssi)gen(e|i?o)$|^уровень кислорода|酸素|산소",
     ),
     "resp_c": (r"^resp c$|^(chest|thorax|thor|ribcage)$", r"\b(chest|tho|thor\w*|rib ?cage)\b"),
     "resp_a": (r"^resp a$|^(abdomen|abdo|abd)$", r"\b(abd|abdo\w*)\b"),
@@ -50,7 +51,9 @@ _COMPANIONS = {
         r"\b((air)?flow|nasal|cannula|new air)\b",
     ),
 }
-_NOT_A_COMPANION = re.compile(r"e[ckem]g|\b(inductance|acc|accel|temp|snore|snoring|leak)\b")
+_NOT_A_COMPANION = re.compile(
+    r"e[ckem]g|\b(inductance|acc|accel|temp|snore|snoring|leak|(o 2|oxygen) flow)\b"
+)
 
 
 class NoSuchChannelError(InputError):

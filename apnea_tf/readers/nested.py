@@ -35,7 +35,9 @@ _GAP = re.compile(r"(?:[\s,]|(?:#|//|```).*)*+")
 def is_json(source: Source) -> bool:
     """Whether text opens as JSON does, and not as a `[Section]` or a `[23:59:55]` stamp."""
     opening = next(text_blocks(source), "")[:1000]
-    return bool(re.match(_GAP.pattern + r'(\{\s*"|\[\s*([\[{"]|(null|NaN|-?[\d.]+)\s*,))', opening))
+    return bool(
+        re.match(_GAP.pattern + r'(\{\s*[\'"]|\[\s*([\[{"]|(null|NaN|-?[\d.]+)\s*,))', opening)
+    )
 
 
 def read_json(source: Source, options: Options) -> Recording:
@@ -46,6 +48,8 @@ def read_json(source: Source, options: Options) -> Recording:
         raise InputError(
             f"is over the limit of {_MAX_JSON_VALUES:,} values for JSON; save it as CSV"
         )
+    if '"' not in text:  # Python's print writes a dict so.
+        text = text.replace("'", '"').replace(": True", ": true").replace(": False", ": false")
     documents, notes, at = [], [], 0
     while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
@@ -141,7 +145,11 @@ def _label(key: str, parent: str) -> str:
 
 def _leaves(node: Any, label: str) -> Iterator[tuple[str, Any]]:
     """Every value and long list, through objects and through short lists of them."""
-    if isinstance(node, dict):
+    if isinstance(node, dict) and len(node) > _MOST_COLUMNS and re.search(r"\d", min(node)):
+        # A list under row numbers, as pandas writes it, under a database's keys, or under times.
+        timed = not (len(key := min(node)) < 9 or isinstance(node[key], dict))
+        yield label, [{"time": k, label: v} if timed else v for k, v in node.items()]
+    elif isinstance(node, dict):
         for key, value in node.items():
             is_array = isinstance(value, dict | list | np.ndarray)
             yield from _leaves(value, _label(key, label) if is_array else key)

@@ -158,6 +158,10 @@ def test_a_serial_log_of_python_s_bytes(read_lines, row):
         ("Time,SpO2(%),Pulse Rate(bpm),SpO2 Reminder", '"%I:%M:%S%p %b %d, %Y"', 4),
         ("Time,Oxygen Level,Pulse Rate,Motion", "%H:%M:%S %b %d %Y", 2),
         ("Date,Time,SpO2(%),PR(bpm),RR", "%Y/%m/%d,%H:%M:%S", 1),
+        ("Year,Month,Day,Hour,Minute,Second,SpO2,Pulse,PI", "%Y,%m,%d,%H,%M,%S", 4),
+        ("Date-Time,BloodOx,Pulse,PI", "%d.%m.%Y - %H:%M:%S", 1),
+        ("Heure,Niveau d'oxygène,Pouls,Mouvement", '"%b %d, %Y at %H:%M:%S"', 4),
+        ("Time,spo2_avg,hr_avg,Interval", "%Y-%m-%d-%H-%M-%S", 1),
         ("Datum,Uhrzeit,Sauerstoffsättigung,Puls,PI", "%d.%m.%Y,%H:%M:%S", 1),
     ],
 )

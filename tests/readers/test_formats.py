@@ -82,6 +82,9 @@ JSON_LAYOUTS = {
     "columns": [{"timestamp": [*map(iso, ENDS_S)], "rr": MS}],
     "pairs": [[*zip(ENDS_S, MS, strict=True)]],
     "records": [[{"time": iso(t), "RR": ms} for t, ms in zip(ENDS_S, MS, strict=True)]],
+    "pandas' columns": [{"time": dict(enumerate(ENDS_S)), "rr": dict(enumerate(MS))}],
+    "under keys": [{f"-Nx{i}": {"rr": ms} for i, ms in enumerate(MS)}],
+    "under times": [dict(zip(map(iso, ENDS_S), MS, strict=True))],
     "packets": [{"hr": packets("rrsMs")}],
     "lines of packets": [{"device": "H10"}, *packets("rr_intervals")],
 }

@@ -138,6 +138,9 @@ ECG_LAYOUTS = {
         "Sample rate (kHz): 0.25\nECG of Ada Byron",
         lambda i, t, v: f"{v:.3f}",
     ),
+    "Hexoskin": ("time [s/250],ECG_I [mV]", lambda i, t, v: f"{int(UNIX) * 250 + i},{v:.3f}"),
+    "a spreadsheet's days": ("time,ecg", lambda i, t, v: f"{45370.9 + t / 86400:.11f},{v:.3f}"),
+    "logging's comma": ("time,ecg", lambda i, t, v: f"{at(t, '%H:%M:%S,%f')},{v:.3f}"),
     "the rate in a heading": ("ECG (250 Hz)", lambda i, t, v: f"{v:.3f}"),
 }
 
@@ -207,6 +210,12 @@ RR_LAYOUTS = {
     "numbered, with beat types": ("No;RR (ms);Type", lambda i, t, ms: f"{i + 1};{ms};N"),
     "numbered, without headings": ("", lambda i, t, ms: f"{i},{ms}"),
     "beside heart rate": ("time,HR,IBI", lambda i, t, ms: f"{at(t)},{60000 // ms},{ms}"),
+    "Hexoskin": ("time [s],RR_interval [s/256](/api/)", lambda i, t, ms: f"{t:.3f},{ms * 0.256}"),
+    "Garmin's name": ("unixTimestampInMs,bbi", lambda i, t, ms: f"{(UNIX + t) * 1000:.0f},{ms}"),
+    "called HRV": ("time,hr,hrv", lambda i, t, ms: f"{at(t)},{60000 // ms},{ms}"),
+    "called a time": ("Date,RR time (ms)", lambda i, t, ms: f"{at(t)},{ms}"),
+    "a database's arrays": ("time,rr", lambda i, t, ms: f"{at(t)},{{{ms}}}"),
+    "Python's dicts": ("", lambda i, t, ms: {"time": at(t), "worn": True, "rr": [ms]}),
     "under a title": ("Heart rate variability of Ada Byron\n2024\nRR", lambda i, t, ms: ms),
 }
 

@@ -102,12 +102,12 @@ def test_a_damaged_first_row_does_not_hide_the_headings(read_lines, first):
     assert "line 2" in recording.warnings[0]
 
 
-def test_a_spreadsheet_s_serial_dates_give_no_false_start(read_lines, make_intervals):
+def test_a_spreadsheet_s_serial_dates_give_their_start(read_lines, make_intervals):
     intervals = make_intervals(200)
     days = 45_370.9 + np.cumsum(intervals) / 86_400_000
     recording = read_lines("date,rr", map("{:.9f},{}".format, days, intervals))
     assert_allclose(np.diff(recording.beat_times_s), intervals / 1000)
-    assert recording.start is None
+    assert f"{recording.start:%F %T}" == "2024-03-19 21:36:00"
 
 
 def test_a_cut_off_last_interval_is_left_out(read_lines):

@@ -1,7 +1,7 @@
 """A time column as seconds that run forward."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ Seconds = NDArray[np.float64]
 
 _DAY_S = 86_400
 _UNIX_S = (1e9, 4e9)  # 2001 to 2096
+_SERIAL_DAYS = (36_892, 73_050)  # 2001 to 2099, as spreadsheets count them
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _EDGE_ROWS = 3
 _LATE_S = 10
@@ -39,14 +40,18 @@ class Clock:
 
 
 def stated_unit(column: Column) -> float | None:
-    """Seconds per unit of a time column, from its heading or from its being Unix time."""
+    """Seconds per unit of a time column, from its heading or from its being a known count."""
     if column.type == STAMP or _is_packed(column):
         return 1.0
     typical = float(np.median(column.values[:3000])) if len(column.values) else 0.0
     # Microseconds since a board was switched on pass 1e9 after 17 minutes, but in large steps.
     step = typical_step(column.values)
     unix = (u for u in _UNITS if _UNIX_S[0] < typical * u < _UNIX_S[1] and step * u < 100)
-    return seconds_in(column.unit) or next(unix, None)
+    # A spreadsheet's time is a fraction of a day, with or without the day's number.
+    dated = _SERIAL_DAYS[0] < typical < _SERIAL_DAYS[1]
+    of_day = 0 < typical < 1 and step * _DAY_S > 0.3 and column.values.max() < 2
+    in_days = (dated or of_day) and 0 < step * _DAY_S < 11
+    return seconds_in(column.unit) or next(unix, _DAY_S if in_days else None)
 
 
 def _is_packed(column: Column) -> bool:
@@ -71,7 +76,12 @@ def typical_step(values: Seconds) -> float:
 def unit_matching(step: float, expected_s: float, tolerance: float) -> float | None:
     """The unit in which a step of a time column lasts about `expected_s`."""
     return next(
-        (u for u in (*_UNITS, 60.0, _DAY_S) if abs(step * u / expected_s - 1) < tolerance), None
+        (
+            u
+            for u in (*_UNITS, 1e-7, 60.0, 3600.0, _DAY_S)
+            if abs(step * u / expected_s - 1) < tolerance
+        ),
+        None,
     )
 
 
@@ -124,6 +134,9 @@ def read_clock(
         start = moment.timetz() if moment and not certain else moment
     elif not is_stamp and unit_s <= 1 and _UNIX_S[0] < first_s < _UNIX_S[1]:
         start = datetime.fromtimestamp(round(first_s, 3), UTC)
+    elif unit_s == _DAY_S and first_s > 1:
+        start = datetime(1899, 12, 30) + timedelta(seconds=round(first_s % 1e10, 1))
+        start = start if first_s > _DAY_S else start.time()
     seconds -= first_s
     return Clock(seconds, rows, first_s, start)
 

@@ -23,17 +23,19 @@ _OTHER_UNITS = re.compile(
 )
 # The first that matches decides.
 _MEANINGS = {
-    "other": r"\b(error|quality|sqi|status|contact|blocker|flags?|rmssd|sdnn|hrv|mean|avg|"
-    r"battery|rssi|imp|impedance|artifacts?|artefacts?|breath\w*|marker|event|id|"
-    r"reminder|alarm|motion|confidence|valid|invalid|"
-    r"diff|delta|(min|max|n|num\w*) rr|rr count)\b",
+    "other": r"\b(error|quality|sqi|status|contact|blocker|flags?|rmssd|sdnn|hrv(?!( ms)?$)|"
+    r"battery|rssi|imp|impedance|artifacts?|artefacts?|breath\w*|marker|event(?! time)|id|"
+    r"reminder|alarm|motion|confidence|valid|invalid|available|"
+    r"diff|delta|(min|max|n|num\w*) rr|rr (count|index|idx|number))\b|"
+    r"^(?!.*s[ap]o 2).*\b(mean|avg)\b",
     "beats": r"\b(beat|r ?peak|peak|qrs|r ?wave|r|rr|heartbeat)s? (times?|timestamps?|samples?|"
-    r"locations?|positions?)\b|\btime of beat|^(beats?|(ecg )?r ?peaks?|peaks?|qrs)( m?s| sec)?$",
-    "rr": r"\b(rr|rri|rrs|r r|r to r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?|heart period)\b|"
-    r"^(beat |pulse )?interval[els]*\b",
+    r"locations?|positions?)\b|\btime of beat|\bcumul|"
+    r"^(beats?|(ecg )?r ?peaks?|peaks?|qrs)( m?s| sec)?$",
+    "rr": r"\b(rr|rri|rrs|bbi|r r|r to r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?)\b|"
+    r"\b(heart period|pulse length)\b|^(beat |pulse )?interval[els]*\b",
     "heart rate": r"\b(hr|bpm|heart ?rate|pulse(?! ?wave)|puls|pr|hf|herzfrequenz)\b",
     "time": r"time|\b(date|elapsed|since|epoch|unix|utc|clock|zeit\w*|datum|temps|tiempo|tempo|"
-    r"tijd|tid|czas|время)\b|^ts?\b|时间|時間",
+    r"heure|h?ora|tijd|tid|czas|время)\b|^ts?\b|时间|時間",
     "counter": r"\b(index|idx|n ?seq|seq|sequence|counter|unnamed|row|number|no|nr)\b",
     "pulse wave": r"\b(ppg|\w*pleth\w*|bvp|pulse ?wave\w*|ir|red|green)\b",
     "other sensor": r"\b(ambient|eeg|eog|emg|eda|gsr|temp\w*|acc\w*|gyro?\w*|"
@@ -42,14 +44,16 @@ _MEANINGS = {
 
 
 def seconds_in(unit: str) -> float | None:
-    return _SECONDS.get(words(unit))
+    """How long a unit of time is, which may be a tick such as `s/256` or `1/1024 s`."""
+    tick = re.fullmatch(r"s/([1-9]\d{0,8})|1/([1-9]\d{0,8}) ?s(?:ec)?", unit)
+    return 1 / int(tick[1] or tick[2]) if tick else _SECONDS.get(words(unit))
 
 
 def is_unit(text: str) -> bool:
     name = words(text)
     if not name:
         return text.strip("()[] ") in {"", "%", "-", "*"}
-    return name in _SECONDS or is_voltage(name) or bool(_OTHER_UNITS.fullmatch(name))
+    return bool(seconds_in(text) or is_voltage(name) or _OTHER_UNITS.fullmatch(name))
 
 
 def unit_in(label: str) -> str:

@@ -40,23 +40,27 @@ def read_tables(tables: Sequence[Table], name: str, source: str, options: Option
     """The recording in a file's tables. `source` names the format, for the description."""
     table, options = choose_table(tables, options)
     roles = assign_roles(table, options)
-    clocks: list[Column | None] = [*roles.clocks] if roles.kind != "beats" else []
+    clocks = roles.clocks if roles.kind != "beats" else []
     if roles.kind == "rr":
         # An app's "elapsed" column may be the sum of the intervals, which hides every dropout.
-        clocks = [*sorted(roles.clocks, key=lambda c: c.type != STAMP and (c.values < 1e9).all())]
-    read = {"rr": _read_intervals, "beats": _read_beats}.get(roles.kind or "", _read_samples)
-
-    errors = []
+        clocks = sorted(clocks, key=lambda c: c.type != STAMP and (c.values < 1e9).all())
     # A sensor's clock may be reset in the night while the phone's runs on, or the reverse.
-    for clock in clocks[:2] or [None]:
+    attempts = [(roles, clock) for clock in [*clocks[:2]] or [None]]
+    if roles.kind == "rr" and roles.sensors and clocks and not options.kind:
+        attempts.append((replace(roles, kind=None, heart=[]), clocks[0]))
+    errors: list[InputError] = []
+    for roles, clock in attempts:
         job = _Job(table, roles, clock, options, [*table.notes], {})
+        if errors and not roles.heart:
+            job.notes.append(f"The file's intervals were not used: {errors[0]}.")
+        read = {"rr": _read_intervals, "beats": _read_beats}.get(roles.kind or "", _read_samples)
         try:
             recording = read(job)
             limits.check_duration(recording.duration_s)
             break
         except InputError as error:
             errors.append(error)
-            if len(errors) >= len(clocks[:2]) or re.search("--fs|limit of", str(error)):
+            if len(errors) == len(attempts) or re.search("--fs|limit of", str(error)):
                 raise errors[0] from None
     used = {column.index for column in job.rows}
     idle = [column for column in table.columns if column.index not in used]
@@ -161,7 +165,7 @@ def _read_samples(job: _Job) -> Recording:
         )
     if len(rates) > 1:
         cause = f"states several sampling rates ({', '.join(f'{rate:g}' for rate in rates)} Hz)"
-    elif column:
+    elif column or any(c.meaning == "time" for c in job.table.columns):
         cause = "its time column does not show the sampling rate"
     else:
         cause = "gives no sampling rate, in a preamble or by a time column with a unit"
@@ -208,7 +212,7 @@ def _timed_grid(job: _Job, seconds: Seconds, stated: float | None) -> grid.Grid 
                 f"has a reading every {step_s:,.0f} s; to score, they must be at most "
                 f"{_SLOWEST_STEP_S} s apart"
             )
-        return grid.readings_grid(seconds, seconds[-1] + round(step_s), round(step_s))
+        return grid.readings_grid(seconds, round(seconds[-1]) + round(step_s), round(step_s))
 
     passed, notes = job.options.fs, list[str]()
     timing = grid.stamped_grid(seconds, fs := passed or stated, notes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg
+from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg, words
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import listed, quoted
 from apnea_tf.readers.table import values
@@ -14,7 +14,7 @@ from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY
 from apnea_tf.readers.table.choice import says_corrected
 from apnea_tf.readers.table.clock import stated_unit, typical_step
 from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT, Column, Header, Table
-from apnea_tf.readers.table.headings import HEARTS, SENSORS, SIGNALS, meaning_of, seconds_in
+from apnea_tf.readers.table.headings import HEARTS, SENSORS, SIGNALS, meaning_of, seconds_in, spaced
 from apnea_tf.recording import PLAUSIBLE_S
 
 _PULSE_WAVE = (
@@ -55,7 +55,8 @@ def assign_roles(table: Table, options: Options) -> Roles:
     signals = [c for c in free if c is not date and c not in counters + clocks]
 
     offered = [c for c in signals if c.meaning in SENSORS and c.type != TEXT]
-    offered.sort(key=lambda column: column.type == BLANK)
+    offered = [c for c in offered if c.meaning != "spo2" or values.spo2_share(c)]
+    offered.sort(key=_merit, reverse=True)
     roles = [role for role in SENSORS if role in (options.wanted or SENSORS)]
     chosen = choose_channels([Signal(c.label, c.unit) for c in offered], roles)
     sensors = {role: offered[index] for role, index in chosen.items()} | named
@@ -90,7 +91,8 @@ def _refuse_mixtures(columns: list[Column], timed: bool) -> None:
     headed = SIGNALS & {column.meaning for column in columns}
     for column in columns:
         signals = {meaning_of(text) for text in column.texts if len(text) > 1} & SIGNALS
-        owner = re.match("subject|patient|participant", column.label.lower())
+        owners = "subject|patient|participant" + "|device$|record$" * bool(column.texts)
+        owner = re.match(owners, column.label.lower())
         varies = len(column.texts) > 1 or bool(column.values.size and np.ptp(column.values))
         if varies and ((signals and not headed) or (owner and not timed)):
             raise InputError(
@@ -107,19 +109,24 @@ def _heart(
     headed = [c for c in signals + clocks if c.meaning in ([kind] if kind else HEARTS)]
     if has_sensors and not kind:  # Beside SpO2, `RR` may well be the respiratory rate.
         headed = [c for c in headed if c.values.size and not values.could_be_breaths(c)]
+        headed = [c for c in headed if _varies(c) or not clocks]  # Or the logger's own interval.
+    if any(_is_a_row_a_beat(c, clocks) for c in headed):  # Then `ECG` is some figure of each beat.
+        headed = [c for c in headed if c.meaning != "ecg"]
     if headed:
         headed.sort(key=lambda c: (c.type in (BLANK, TEXT), HEARTS.index(c.meaning or "")))
         alike = [c for c in headed if c.meaning == headed[0].meaning and c.type == headed[0].type]
+        alike = [c for c in alike if not any(_continues(before, c) for before in alike)]
         if alike[0].meaning == "ecg":
+            alike = [c for c in alike if _varies(c)] or alike
             return alike[choose_channels([Signal(c.label, c.unit) for c in alike]).get("ecg", 0)]
-        return max(alike, key=lambda column: says_corrected(column.label))
+        return max(alike, key=_merit)
 
     # Above a lone column, a word such as `HRV` or `artefacts` is a title.
     vague = (None, "other") if len(labels) == 1 else (None,)
     unknown = [c for c in signals if c.type == NUMBER and c.meaning in vague]
     unknown = [c for c in unknown if not any(_continues(before, c) for before in unknown)]
     # Constants and on/off flags are no signal, unless there is nothing else.
-    varied = [c for c in unknown if len(np.unique(c.values[:20_000])) > 2]
+    varied = [c for c in unknown if _varies(c)]
     slow = any(_step_s(clock) > PLAUSIBLE_S[0] for clock in clocks)
     if has_sensors and not kind:
         varied = unknown = [c for c in varied if not slow and values.has_strokes(c.values)]
@@ -151,6 +158,27 @@ def _heart(
     raise no_ecg(labels)
 
 
+def _merit(column: Column) -> tuple[float, ...]:
+    """Of columns named for one signal, the signal is the one that behaves so and says no more."""
+    fits = values.spo2_share(column) > 0.7 if column.meaning == "spo2" else _has_intervals(column)
+    said = len(words(spaced(column.label)).split()) - len(words(column.unit).split())
+    live = column.type != BLANK, fits or column.meaning not in ("rr", "spo2"), _varies(column)
+    return *live, says_corrected(column.label), -said, bool(column.unit)
+
+
+def _varies(column: Column) -> bool:
+    return len(np.unique(column.values[:20_000])) > 2
+
+
+def _is_a_row_a_beat(column: Column, clocks: list[Column]) -> bool:
+    beat_s = column.meaning == "rr" and values.typical_interval(column.values)
+    return bool(beat_s and clocks and _times(clocks[0], column, beat_s, spiky=True))
+
+
+def _has_intervals(column: Column) -> bool:
+    return values.typical_interval(column.values[column.values > 0]) is not None
+
+
 def _continues(first: Column, later: Column) -> bool:
     """Whether a column takes a packet's further intervals: `rr2` after `rr1`, in fewer rows."""
     return _is_sibling(first, later) and _listed(later) < 0.98 * _listed(first)
@@ -159,8 +187,7 @@ def _continues(first: Column, later: Column) -> bool:
 def _is_sibling(first: Column, later: Column) -> bool:
     stems = [re.sub(r"[\W\d_]", "", column.label).lower() for column in (first, later)]
     same_name = stems[1] in ("", stems[0], f"{stems[0]}b") or stems[1][:-1] == stems[0][:-1] != ""
-    beat_s = [values.typical_interval(c.values[c.values > 0]) for c in (first, later)]
-    fits = beat_s[0] is not None and (beat_s[1] is not None or _listed(later) == 0)
+    fits = _has_intervals(first) and (_has_intervals(later) or _listed(later) == 0)
     # Under any heading of intervals, a sparser column is more of them, unless it is a cleaned copy.
     spills = later.meaning == "rr" and _listed(later) < 0.9 * _listed(first)
     spills &= same_name or not (says_corrected(later.label) or stems[1].startswith("nn"))
@@ -188,6 +215,8 @@ def _further_intervals(
 
 
 def _kind_of(main: Column, clocks: list[Column], header: Header, options: Options) -> str:
+    if main.meaning == "beats" and not _is_clock(main) and _has_intervals(main):
+        return "rr"  # `RR time` is said of an interval too.
     if main.meaning in HEARTS:
         return main.meaning
     if _is_clock(main):
@@ -220,6 +249,7 @@ def _kind_by_values(main: Column, clocks: list[Column], header: Header, fs: floa
             raise MissingInputError(f"{HEART_RATE_ONLY}. If it is SpO2, pass {_as_spo2(main)}")
         if beat_like:
             raise InputError("its rows are a heartbeat apart; pass --kind beats, rr or ecg")
+        raise no_ecg([main.name])
     ticks = typical_step(clocks[0].values) if clocks and not stated_unit(clocks[0]) else 0
     if (clocks or fs) and (rated or spiky or not values.is_resting(beat_s) or ticks != 1000):
         return "ecg"
@@ -271,10 +301,11 @@ def _is_clock(column: Column) -> bool:
     return column.meaning in (None, "beats") and not is_voltage(column.unit) and _rises(column)
 
 
-def _resolution(clock: Column) -> tuple[float, bool, bool]:
+def _resolution(clock: Column) -> tuple[float, ...]:
     """A sensor's own count of time is finer and steadier than a phone's stamp of arrival."""
     advancing = float(np.mean(np.diff(clock.values) != 0)) if len(clock.values) > 1 else 0.0
-    return round(advancing, 1), clock.type == NUMBER and bool(clock.unit), clock.type == STAMP
+    counted, local = clock.type == NUMBER and bool(clock.unit), "utc" not in words(clock.label)
+    return round(advancing, 1), counted, clock.type == STAMP, local
 
 
 def _step_s(clock: Column) -> float:

@@ -18,7 +18,7 @@ _DATE = (
 )
 _CLOCK = (
     r"(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
     r" ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,2}[sd]t|[cew]et)?"
     r"(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
@@ -29,12 +29,17 @@ _SHAPES = [
     for shape in (
         r"(?P<a>\d{4})(?P<mark>)(?P<b>\d\d)(?P<c>\d\d)[t_](?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)",
         rf"[a-z]{{3}} (?P<a>{_MONTH})(?P<mark> ) ?(?P<b>\d\d?) {_CLOCK} (?P<c>\d{{4}})",  # ctime
-        rf"{_DATE}[t_ ]+{_DOTTED}",
-        rf"(?:(?:[a-z]{{3}},? )?{_DATE}(?:t|_|,? +)|(?P<days>\d+) days?,? )?{_CLOCK}",
+        rf"{_DATE}[-t_ ]+{_DOTTED}",
+        rf"(?:(?:[a-z]{{3}},? )?{_DATE}(?:[-t_]|,? +(?:- |at )?)|(?P<days>\d+) days?,? )?{_CLOCK}",
         rf"{_CLOCK},? {_DATE}",
         _DATE,
     )
 ]
+_AMONG_WORDS = re.compile(
+    r"(?P<a>)(?=(?:.*(?<![a-z])(?P<half>[ap])\.? ?m\b)?).*?(?<![\d:+-])"
+    r"(?P<h>\d\d?):(?P<m>\d\d):(?P<s>\d\d)(?:\.(?P<fraction>\d+))?(?![\d:])",
+    re.IGNORECASE | re.ASCII,
+)
 _EPOCH = date(1970, 1, 1)
 
 
@@ -46,6 +51,12 @@ def match_stamp(cell: str) -> re.Match[str] | None:
             yearless = match["mark"] and len(match["a"] + match["c"]) < 3
             return None if plain or yearless else match
     return None
+
+
+def find_clock(cell: str) -> re.Match[str] | None:
+    """The time of day beside a date in any language. It is placed by bytes, as digits are."""
+    cell = re.sub("下午|午後|오후", "  pm  ", re.sub("上午|午前|오전", "  am  ", cell))
+    return _AMONG_WORDS.match(cell.encode().decode("ascii", "replace"))
 
 
 def read_stamps(match: re.Match[str], digits: Digits) -> list[NDArray[np.float64]]:

@@ -25,6 +25,13 @@ def could_be_pulse(values: NDArray[np.float64]) -> bool:
     return bool(len(read) and np.mean((read > 20) & (read < 240)) > 0.98)
 
 
+def spo2_share(column: Column) -> float:
+    """How many of its readings could be a saturation, leaving out an oximeter's marks for none."""
+    read = column.values[~np.isin(column.values, (-1, 0, 127, 255))]
+    percent = np.where(read <= 1, 100 * read, read)
+    return float(np.mean((percent > 70) & (percent <= 100))) if len(read) else 1.0
+
+
 def could_be_breaths(column: Column) -> bool:
     """Whether a column headed `RR` counts breaths a minute."""
     read = column.values[column.values > 0]
@@ -49,7 +56,7 @@ def typical_interval(values: NDArray[np.float64]) -> float | None:
     read = values[values != 0]
     if len(read) == 0 or np.mean(read < 0) > 0.01:
         return None
-    for unit in (1.0, 1e-3):
+    for unit in (1.0, 1e-3) if (read % 1).any() else (1e-3,):  # A flag's 1 is no second.
         if np.mean((read * unit > PLAUSIBLE_S[0]) & (read * unit < PLAUSIBLE_S[1])) > 0.7:
             return float(np.median(read)) * unit
     return None

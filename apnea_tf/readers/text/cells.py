@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT
 from apnea_tf.readers.table.digits import Digits, integer
-from apnea_tf.readers.table.stamps import match_stamp, read_stamps
+from apnea_tf.readers.table.stamps import find_clock, match_stamp, read_stamps
 
 WHITESPACE = " "
 """As a separator: any run of spaces and tabs."""
@@ -39,7 +39,7 @@ _NUMBER = re.compile(
 _INTERVAL = re.compile(r"[2-9]\d\d|[12]\d{3}|[012][.,]\d+")
 # Quotes, a spreadsheet's ="512", a list's or a tuple's brackets, and Python's b'512\r\n'.
 _WRAPPING = re.compile(
-    r"""^(?:[\s"'\[]|b(?=['"])|=(?=")|\((?=.*,|\)))+|(?:[\s"'\]]|\\[rn]|,?\)){1,80}$"""
+    r"""^(?:[\s"'\[{]|b(?=['"])|=(?=")|\((?=.*,|\)))+|(?:[\s"'\]};]|\\[rn]|,?\)){1,80}$"""
 )
 
 
@@ -50,12 +50,14 @@ class Style(NamedTuple):
         type: As `type_of` gives it.
         whole: Whether its numbers are whole, so that `812,790` cannot be one with a decimal comma.
         lists: Whether a cell may hold several, as a strap's packet of intervals does.
+        worded: Whether its stamps are in no known form, so that only their time of day is read.
     """
 
     type: str
     thousands: str = ""
     whole: bool = False
     lists: bool = False
+    worded: bool = False
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -121,6 +123,8 @@ def style_of(cells: Sequence[str], of_intervals: bool) -> Style:
         NUMBER if lists and some else type_of(c) for c, some in zip(cells, packets, strict=True)
     ]
     common = max(dict.fromkeys(types), key=types.count, default=BLANK)
+    if common == TEXT and all(map(find_clock, cells[len(cells) // 2 :][:20])):
+        return Style(STAMP, worded=True)
     for mark in ",.":  # `987` beside `1,012`
         marked = [text for text in texts if mark in text and not (lists and listed(text, whole))]
         grouped = rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d+)?"
@@ -136,7 +140,7 @@ def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.
     if is_missing(shape):
         return []
     if style.type == STAMP:
-        match = match_stamp(shape)
+        match = (find_clock if style.worded else match_stamp)(shape)
         return read_stamps(match, digits) if match else None
     parts = (style.lists and listed(shape, style.whole)) or [shape]
     if not all(map(match_number, parts)) or (type_of(parts[0]) != style.type != BLANK):

@@ -23,6 +23,7 @@ class Device:
         start: A pattern for the start time, whose groups are a year, month, day and time of day,
             or Unix time alone.
         ignore: A pattern for one line that looks like a row and is none.
+        rewrite: Makes plain rows of a block of lines.
         refusal: Why such a file cannot be scored.
         header: Reads a header that is too intricate to declare, from its lines.
     """
@@ -33,6 +34,7 @@ class Device:
     section: str = ""
     start: str = ""
     ignore: str = ""
+    rewrite: Callable[[str], str] | None = None
     refusal: str = ""
     header: Callable[[list[str], Header], Header] | None = None
 
@@ -86,6 +88,20 @@ def _acqknowledge(lines: list[str], general: Header) -> Header:
     return replace(general, labels=(*timed, *zip(listed[::2], listed[1::2], strict=False)))
 
 
+def _join_clock(text: str) -> str:
+    text = re.sub(r"(?im)^(year.month.day.)?hour.minute.seconds?", "Time", text)
+    text = re.sub(r"(?m)^(\d{4})[,;\t](\d\d?)[,;\t](\d\d?)[,;\t]", r"\1-\2-\3 ", text)
+    return re.sub(r"(?m)^([\d-]+ )?(\d\d?)[,;\t](\d\d?)[,;\t](?=\d)", r"\1\2:\3:", text)
+
+
+def _unpack(text: str) -> str:
+    """A row for each value, all under the stamp of their packet."""
+    return re.sub(
+        _PACKET, lambda row: "\n".join(row[1] + x for x in row[2].split(row[3])), text, flags=re.M
+    )
+
+
+_PACKET = r'^([^,;\t\n]+[,;\t])[ "\[]*(-?[\d.]+(, ?|[;\t ])(?:-?[\d.]++\3){6,}+-?[\d.]+)["\]]*$'
 DEVICES = (
     Device(
         "Polar HRM",
@@ -113,6 +129,12 @@ DEVICES = (
         r"\[(-?[\d.]+, ?){200}.*\]\"",
         refusal="holds a whole strip of samples in each row, as exports of spot checks do; "
         "scoring needs one continuous recording with a sample a row",
+    ),
+    Device("Text", r"(?i)^(year.month.day.)?hour.minute.second", rewrite=_join_clock),
+    Device(
+        "Text in packets",
+        rf"(?i)^[\w ]*time[\w ]*[,;\t] ?(?:e[ck]g|sample|rr|ibi)[^,;\t\n]*\n{_PACKET}",
+        rewrite=_unpack,
     ),
     Device("OpenSignals", r'^#\s*\{.*"column"', header=_opensignals),
     Device("LabChart", r"^ChannelTitle=", header=_labchart),

@@ -81,6 +81,9 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
         notes = ["The first row, line {}, could not be read. Time counts from the row after it."]
         above.pop()
     labels, units = _headings(above, separator, max(types) + 1, width)
+    parted = [re.match(r".*?:\d\d,(\d{3}),", line) for line in sample if separator == ","]
+    if len(labels) == width - 1 and all(parted) and any(p and p[1] < "1" for p in parted):
+        labels.insert(sample[0].partition(":")[0].count(",") + 1, "ms")  # 23:55:07,040
     if len(labels) == width - 1 and meaning_of(labels[0]) != "counter":
         # R leaves its row names without a heading; other writers leave out the last one.
         names = "".join(cells.split(f"{line} ?", separator)[0] for line in lines[first:][:3])

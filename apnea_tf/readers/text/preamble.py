@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, time
+from datetime import UTC, datetime, time
 
 from apnea_tf.readers.channels import words
 from apnea_tf.readers.table.columns import Header
@@ -37,7 +37,7 @@ _START = re.compile(
 )
 _UNIT = re.compile(r"\W*(?:units?|einheit|unité|unidad|unità|eenheid)\W+(\w+)\W*", re.IGNORECASE)
 _LABELS = re.compile(
-    r"\W*(?:labels?|columns?|channels?|(?:signal|sensor|data)s?(?: type)?) ?[:=]+(.*)",
+    r"\W*(?:labels?|columns?|channels?|(?:signal|sensor|data)s?(?: type| id| name)?) ?[:=]+(.*)",
     re.IGNORECASE,
 )
 _TOPICS = {
@@ -70,6 +70,8 @@ def _start(texts: list[str]) -> datetime | time | None:
     """The date and the time may be two settings."""
     pairs = (f"{date} {clock}" for date in texts for clock in texts if ":" not in date)
     starts = [start for text in [*texts, *pairs] if (start := parse_start(text))]
+    unix = (text[:10] for text in texts if re.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?", text))
+    starts += [datetime.fromtimestamp(int(text), UTC) for text in unix]
     return max(starts, key=lambda start: isinstance(start, datetime), default=None)
 
 

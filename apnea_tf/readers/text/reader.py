@@ -53,6 +53,8 @@ def read_source(source: Source, options: Options) -> Recording:
 
     def blocks() -> Iterator[str]:
         for block in text_blocks(source, old if new == "\n" else ""):
+            if device and device.rewrite:
+                block = device.rewrite(block)
             yield block.replace(old, new) if old else block
 
     tables = text_tables(blocks, source.count_lines(old if new == "\n" else ""), device)
