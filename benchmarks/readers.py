@@ -5,14 +5,17 @@ that is past a limit. The files are made up. The exit code is 1 if a target is m
 import argparse
 import gzip
 import resource
+import struct
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import edfio
@@ -87,8 +90,8 @@ def compare(ours: Reader, theirs: Reader, repeats: int) -> dict[str, float]:
     return {name: round(value, 2) for name, value in (figures | {"peak_mb": peak_mb}).items()}
 
 
-def oversized(folder: Path) -> Iterator[tuple[Path, list[str]]]:
-    """Small files that are each past one limit, with the flags to read them."""
+def oversized_text(folder: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Small text files that are each past one limit, with the flags to read them."""
 
     def packed(name: str, head: bytes, rows: bytes, megabytes: int) -> Path:
         # Gzip members may follow each other, so one megabyte is packed only once.
@@ -114,6 +117,39 @@ def oversized(folder: Path) -> Iterator[tuple[Path, list[str]]]:
         rows = (f"{row * step:.6f},{row * 7 % 13}\n" for row in range(520_000))
         (folder / name).write_text("time [s],ecg\n" + "".join(rows))
         yield folder / name, []
+
+
+def oversized_binary(folder: Path) -> Iterator[tuple[Path, list[str]]]:
+    """The same for the other formats. Files of zeros take no room on disk."""
+
+    def padded(name: str, head: bytes, size: int) -> Path:
+        with (folder / name).open("wb") as file:
+            file.write(head)
+            file.truncate(len(head) + size)
+        return folder / name
+
+    write_edf(path := folder / "head.edf", 1 / 3600)
+    head, seconds = path.read_bytes()[:512], 32 * 86_400
+    head = head[:236] + b"%-8d" % seconds + head[244:]
+    yield padded("32_days_of_edf.edf", head, 2 * FS * seconds), []
+    padded("long.dat", b"", 1_200_000_000)
+    head = b"long 1 1000 600000000\nlong.dat 16 200 12 0 0 0 0 ECG\n"
+    yield padded("600M_samples_of_wfdb.hea", head, 0), []
+    yield padded("250MB_of_annotations.qrs", b"\x64\x04" * 9, 250_000_000), ["--fs", "100"]
+
+    body = struct.pack("<BBBHB3B", 0x40, 0, 0, 78, 1, 0, 4, 0x84)  # hrv messages of two intervals
+    body += struct.pack("<BHH", 0, 812, 790) * 1_800_000
+    head = struct.pack("<BBHI4s", 12, 16, 2100, len(body), b".FIT")
+    yield padded("33_days_of_fit.fit", head + body, 2), []
+    yield padded("50MB_of_fit.fit", head, 50_000_000), []
+    packer = zlib.compressobj(1)
+    parts = [struct.pack("<II", 14, 1_100_000_000), *[bytes(1_000_000)] * 1100]
+    body = b"".join(map(packer.compress, parts)) + packer.flush()
+    head = b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(body))
+    yield padded("1GB_of_matlab.mat", head + body, 0), []
+    with zipfile.ZipFile(path := folder / "160MB_workbook.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
+        book.writestr("xl/workbook.xml", bytes(160_000_000))
+    yield path, []
 
 
 def refusal_cpu_s(path: Path, flags: list[str]) -> float:
@@ -144,7 +180,7 @@ def main() -> None:
             theirs = write(path := Path(folder, file), hours)
             reading[name] = compare(partial(read_recording, path), theirs, options.repeats)
             print(f"{name:28}{reading[name]}", flush=True)
-        for path, flags in oversized(Path(folder)):
+        for path, flags in chain(oversized_text(Path(folder)), oversized_binary(Path(folder))):
             refusing[path.stem] = refusal_cpu_s(path, flags)
             print(f"{path.name:28}refused after {refusing[path.stem]} CPU-s", flush=True)
 

@@ -14,7 +14,9 @@ from apnea_tf.readers.table.columns import Header, table_of_arrays
 from apnea_tf.readers.table.reader import read_tables
 from apnea_tf.recording import Recording
 
-_MAX_BYTES = 20_000_000  # A day of records and intervals takes about 4 MB.
+# A day of records and intervals takes about 4 MB, in 170,000 messages.
+_MAX_BYTES = 10_000_000
+_MAX_MESSAGES = 400_000
 
 
 def read_fit(source: Source, options: Options) -> Recording:
@@ -23,18 +25,20 @@ def read_fit(source: Source, options: Options) -> Recording:
 
     limits.check_bytes(source.size, _MAX_BYTES, "a FIT file")
     rows: list[tuple[float, float]] = []
-    now, total_s, notes, start, zone = np.nan, 0.0, [], None, UTC
+    now, notes, start, zone = np.nan, [], None, UTC
     try:
         with source.open() as file, warnings.catch_warnings(action="ignore"):
-            for message in fitdecode.FitReader(file, check_crc=fitdecode.CrcCheck.RAISE):
+            messages = fitdecode.FitReader(file, check_crc=fitdecode.CrcCheck.RAISE)
+            for count, message in enumerate(messages):
+                if count > _MAX_MESSAGES:
+                    raise InputError(f"is over the limit of {_MAX_MESSAGES:,} messages for FIT")
                 if message.frame_type != fitdecode.FIT_FRAME_DATA:
                     continue
                 fields = {field.name: field.value for field in message.fields}
                 stamp, local = fields.get("timestamp"), fields.get("local_timestamp")
                 if message.name == "hrv":
-                    listed = np.atleast_1d(np.array(fields.get("time"), float))
-                    rows += [(now, interval) for interval in listed[listed > 0].tolist()]
-                    limits.check_duration(total_s := total_s + np.nansum(listed))
+                    listed = times if isinstance(times := fields.get("time"), tuple) else [times]
+                    rows += [(now, float(interval)) for interval in listed if interval]
                 elif message.name == "record" and isinstance(stamp, datetime):
                     now = stamp.timestamp()
                 elif message.name == "file_id" and isinstance(fields.get("time_created"), datetime):

@@ -3,11 +3,12 @@
 import json
 import re
 import warnings
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
-from typing import Any
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from apnea_tf.recording import Recording
 _MAX_JSON_BYTES = 100_000_000
 _MAX_JSON_VALUES = 8_000_000
 """A record or a list counts as five, for the time that it takes."""
-_MAX_MATLAB_VALUES = 200_000_000
+_MAX_MATLAB_BYTES = 1_000_000_000
 _MOST_COLUMNS = 100
 _GAP = re.compile(r"(?:[\s,]|(?:#|//|```).*)*+")
 
@@ -50,6 +51,7 @@ def read_json(source: Source, options: Options) -> Recording:
         )
     if '"' not in text:  # Python's print writes a dict so.
         text = text.replace("'", '"').replace(": True", ": true").replace(": False", ": false")
+    text = re.sub(r",(?=\s*+[}\]])", " ", text)  # A logger's loop leaves a comma after the last.
     documents, notes, at = [], [], 0
     while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
@@ -74,13 +76,12 @@ def is_matlab(head: bytes, name: str) -> bool:
 
 def read_matlab(source: Source, options: Options) -> Recording:
     """Its numeric arrays, with any scalar such as `fs` as a setting."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     try:
         with source.open() as file, warnings.catch_warnings(action="ignore"):
-            count = sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(file))
-            if count > _MAX_MATLAB_VALUES:
-                raise InputError(f"has over the limit of {_MAX_MATLAB_VALUES:,} values for MATLAB")
+            size = max(source.size, sum(_packed_sizes(file)))
+            limits.check_bytes(size, _MAX_MATLAB_BYTES, "a MATLAB file, unpacked")
             file.seek(0)
             variables = loadmat(file, simplify_cells=True)
     except (InputError, MemoryError):
@@ -89,6 +90,17 @@ def read_matlab(source: Source, options: Options) -> Recording:
         raise InputError(f"is a damaged MATLAB file ({' '.join(str(error).split())})") from None
     document = {name: value for name, value in variables.items() if not name.startswith("__")}
     return read_tables(_tables(document), source.stem, "MATLAB", options)
+
+
+def _packed_sizes(file: IO[bytes]) -> Iterator[int]:
+    """The bytes that each compressed variable declares, with all that is nested in it."""
+    head = file.read(128)
+    order: Literal["big", "little"] = "big" if head.endswith(b"MI") else "little"
+    while head.startswith(b"MATLAB") and len(tag := file.read(8)) == 8:
+        end = file.tell() + int.from_bytes(tag[4:], order)
+        if int.from_bytes(tag[:4], order) == 15:
+            yield int.from_bytes(zlib.decompressobj().decompress(file.read(999), 8)[4:], order)
+        file.seek(end)
 
 
 def _tables(document: Any) -> list[Table]:

@@ -197,6 +197,12 @@ def test_an_odd_cell_in_the_first_row_hides_neither_it_nor_the_headings(read_lin
     assert_array_equal(steps_ms(read_lines("time,hr,rr", first, rows)), [817] * 40)
 
 
+def test_an_odd_first_interval_of_a_list_is_reported(read_lines):
+    recording = read_lines("RR (s)", "about 0.9", [0.8, 0.9] * 20)
+    assert "line 2, could not be read" in recording.warnings[0]
+    assert "'RR (s)'" in recording.description
+
+
 def test_a_second_clock_is_no_signal(refusal):
     rows = (f"{1.7e9 + i / 130:.3f};{i * 1000 / 130:.3f}" for i in range(500))
     assert "only a rising series" in refusal("phone time;timestamp [ms]", rows)

@@ -98,6 +98,11 @@ def test_json(tmp_path, name):
     assert "Byron" not in repr(assert_intervals(tmp_path / "night.json"))
 
 
+def test_json_with_a_comma_after_the_last_value(tmp_path):
+    (tmp_path / "a.json").write_text('{"rr": [' + "".join(f"{ms},\n" for ms in MS) + "],}")
+    assert not assert_intervals(tmp_path / "a.json").warnings
+
+
 def test_json_lines_that_stop_mid_line(tmp_path):
     (tmp_path / "a.jsonl").write_text("".join(f'{{"rr": {ms}}}\n' for ms in MS) + '{"rr": 8')
     assert "Line 121 is cut off" in assert_intervals(tmp_path / "a.jsonl").warnings[0]
@@ -198,6 +203,18 @@ def test_limits_are_checked_before_the_rows_are_parsed(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 300)
     with pytest.raises(InputError, match="over the limit"):
         read_recording(zipped(tmp_path / "a.zip", **{"a.txt": LIST}))
+
+
+def test_the_limits_of_matlab_and_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr("apnea_tf.readers.nested._MAX_MATLAB_BYTES", 50_000)
+    monkeypatch.setattr("apnea_tf.readers.fit._MAX_MESSAGES", 200)
+    savemat(tmp_path / "a.mat", {"fs": 100, "data": {"ecg": np.zeros(9000)}}, do_compression=True)
+    (tmp_path / "a.fit").write_bytes(fit_bytes())
+    for name in ("a.mat", "a.fit"):
+        with pytest.raises(InputError, match="over the limit"):
+            read_recording(tmp_path / name)
+    savemat(tmp_path / "a.mat", {"fs": 100, "data": {"ecg": WAVE}}, do_compression=True)
+    assert read_recording(tmp_path / "a.mat").duration_s == 6
 
 
 @pytest.mark.parametrize(

@@ -191,6 +191,7 @@ RR_LAYOUTS = {
     "seconds with commas": ("", lambda i, t, ms: comma(str(ms / 1000))),
     "with a unit in each cell": ("", lambda i, t, ms: f"{ms} ms"),
     "thousands with commas": ("RR", lambda i, t, ms: f'"{ms:,}"'),
+    "full-width digits": ("", lambda i, t, ms: "".join(chr(ord(c) + 0xFEE0) for c in str(ms))),
     "thousands with points": ("RR", lambda i, t, ms: f"{ms:,}".replace(",", ".")),
     "Polar Sensor Logger": (
         "Phone timestamp;RR-interval [ms]",

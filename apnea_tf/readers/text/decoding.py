@@ -20,6 +20,7 @@ _MICROVOLTS = {"cp850": b"\xe6V", "cp932": b"\x83\xcaV", "gb18030": b"\xa6\xccV"
 # Padding left by a logger that lost power, DOS's end mark, and the marks of files that were joined.
 _REPLACED = dict.fromkeys("\0\x1a\ufeff\u200b", "")
 _REPLACED |= dict.fromkeys("\xa0\u202f", " ") | dict.fromkeys("\u2212\u2013", "-")
+_REPLACED |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.:-"}  # full-width forms
 
 
 def text_blocks(source: Source, also_ends_line: str = "") -> Iterator[str]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 
 from apnea_tf.errors import MissingInputError
 from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY
@@ -22,7 +23,6 @@ class Device:
         section: A pattern for the title of the section to read.
         start: A pattern for the start time, whose groups are a year, month, day and time of day,
             or Unix time alone.
-        ignore: A pattern for one line that looks like a row and is none.
         rewrite: Makes plain rows of a block of lines.
         refusal: Why such a file cannot be scored.
         header: Reads a header that is too intricate to declare, from its lines.
@@ -33,7 +33,6 @@ class Device:
     columns: Sequence[str] = ()
     section: str = ""
     start: str = ""
-    ignore: str = ""
     rewrite: Callable[[str], str] | None = None
     refusal: str = ""
     header: Callable[[list[str], Header], Header] | None = None
@@ -141,7 +140,8 @@ DEVICES = (
     Device(
         "AcqKnowledge",
         r"/sample.*\n\d+ channels?\b",
-        ignore=r"^[\t,; ]*(\d{2,})([\t,; ]+\1)*[\t,; ]*$",
+        # The line under its headings counts each channel's samples.
+        rewrite=partial(re.compile(r"(?m)(\bCH\d.*\n)\W*(\d\d+)([\t,; ]+\2)*[\t,; ]*$").sub, r"\1"),
         header=_acqknowledge,
     ),
 )

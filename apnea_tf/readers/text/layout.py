@@ -77,7 +77,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     width = max([max(types) + 1, *(w for w, count in widths.items() if count > len(rows) / 10)])
 
     above, notes = list(lines[:first]), []
-    if above and _is_damaged_row(above[-1], separator):
+    if above and _is_damaged_row(above, separator):
         notes = ["The first row, line {}, could not be read. Time counts from the row after it."]
         above.pop()
     labels, units = _headings(above, separator, max(types) + 1, width)
@@ -161,8 +161,11 @@ def _under_headings(
     return first
 
 
-def _is_damaged_row(line: str, separator: str | None) -> bool:
+def _is_damaged_row(above: Sequence[str], separator: str | None) -> bool:
     """Whether the line above a table is figures and no title: a serial log often opens mid-line."""
+    line, before = above[-1], "".join(above[-2:-1])[:100]
+    if meaning_of(before) == "rr" and re.fullmatch(r"\w+ (\d{3,4}|\d[.,]\d+)", line):
+        return True
     is_numbering = all(len(cell) < 2 for cell in cells.split(line, separator))  # as by pandas
     is_words = re.search(r"[^\W\d_]{2}", line) or cells.is_comment(line) or match_stamp(line)
     figures = sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))

@@ -85,8 +85,6 @@ def text_tables(
 ) -> list[Table]:
     """Each section's table. Sections are looked for in the head, and the last runs on from it."""
     head, head_blocks = _head(blocks())
-    if device and device.ignore:
-        head = re.sub(device.ignore, "", head, count=1, flags=re.MULTILINE)
     lines = head.split("\n")
     starts = section_starts(lines)
     if len(starts) > _MOST_SECTIONS:
