@@ -171,7 +171,7 @@ def refusal_cpu_s(path: Path, flags: list[str]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="not needed: the files are made up")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each reader (least)")
+    parser.add_argument("--repeats", type=int, default=7, help="runs of each reader (least)")
     options = parser.parse_args()
     print(f"One channel at {FS} Hz. The libraries are imported beforehand.")
     reading, refusing = {}, {}

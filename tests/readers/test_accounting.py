@@ -231,3 +231,20 @@ def test_a_table_in_long_form_is_refused(refusal):
     rows = (f"{i / 100},{kind},{i % 17}" for i in range(999) for kind in ("ecg", "acc"))
     assert "mixes several series, which its 'type'" in refusal("time,type,value", rows)
     assert "its 'subject'" in refusal("subject,rr", ["1,900"] * 50, ["2,700"] * 50)
+
+
+def test_a_header_s_date_meets_the_rows_time_of_day(read_lines):
+    rows = (f"00:00:{second:02},95" for second in range(5, 50))
+    recording = read_lines("Start: 2024-11-05 23:59:58", "time,SpO2", rows)
+    assert recording.start == datetime(2024, 11, 6, 0, 0, 5)
+
+
+def test_intervals_in_samples_need_their_rate(read_lines, refusal):
+    assert "--fs" in refusal("RR (samples)", [200, 250] * 20)
+    assert_array_equal(
+        steps_ms(read_lines("RR (samples)", [200, 250] * 20, fs=250))[:2], [800, 1000]
+    )
+
+
+def test_a_header_that_names_another_sensor_needs_the_flag(refusal):
+    assert "--kind ecg" in refusal("EMG recording", "fs=100", np.arange(500) * 37 % 101 - 50)

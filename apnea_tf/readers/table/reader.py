@@ -45,7 +45,7 @@ def read_tables(tables: Sequence[Table], name: str, source: str, options: Option
         # An app's "elapsed" column may be the sum of the intervals, which hides every dropout.
         clocks = sorted(clocks, key=lambda c: c.type != STAMP and (c.values < 1e9).all())
     # A sensor's clock may be reset in the night while the phone's runs on, or the reverse.
-    attempts = [(roles, clock) for clock in [*clocks[:2]] or [None]]
+    attempts = [(roles, clock) for clock in list[Column | None](clocks[:2]) or [None]]
     if roles.kind == "rr" and roles.sensors and clocks and not options.kind:
         attempts.append((replace(roles, kind=None, heart=[]), clocks[0]))
     errors: list[InputError] = []

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from apnea_tf.errors import InputError
 from apnea_tf.readers.source import Source
 
-_BLOCK_CHARACTERS = 1 << 20
+_BLOCK_CHARACTERS = 1 << 19
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
     codecs.BOM_UTF32_BE: "utf-32",

@@ -18,6 +18,7 @@ Places = NDArray[np.intp]
 
 _LONGEST_CELL = 160
 _PADDING = "\0" * _LONGEST_CELL
+_MASKS = (np.tri(_LONGEST_CELL + 1, _LONGEST_CELL, -1, np.uint8) * np.uint8(255)).view("<u8")
 _MOST_A_ROW = 16
 _MAX_UNREADABLE_SHARE = 0.05
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -87,10 +88,14 @@ class Block:
         """Each distinct shape in a column, the rows that have it, and their digits' values."""
         starts, lengths = self._spans(index)
         size = -(-min(max(lengths.max(), 1), _LONGEST_CELL) // 8) * 8
-        windows = np.ndarray(len(self._raw) - size, f"V{size}", self._raw, strides=1)
-        masks = np.tri(size + 1, size, -1, np.uint8) * np.uint8(255)
-        words = windows[starts].view("<u8").reshape(len(starts), -1)
-        words &= masks.view("<u8").take(lengths, axis=0, mode="clip")
+        if size == 8:  # Two aligned words are fetched faster than one that is not.
+            whole, at = np.frombuffer(self._raw, "<u8", len(self._raw) // 8), starts >> 3
+            bits = starts.astype(np.uint8) * 8 & 63
+            words = (whole.take(at) >> bits | whole[1:].take(at) << 64 - bits)[:, None]
+        else:
+            windows = np.ndarray(len(self._raw) - size, f"V{size}", self._raw, strides=1)
+            words = windows[starts].view("<u8").reshape(len(starts), -1)
+        words &= _MASKS[: size + 1, : size // 8].take(lengths, axis=0, mode="clip")
         digits = words.view(np.uint8) - np.uint8(ord("0"))
         digits *= (digits < 10).view(np.uint8)
         words -= digits.view("<u8")
@@ -109,7 +114,7 @@ def _alike(words: NDArray[np.uint64]) -> Sequence[Places | slice]:
         keys = (keys ^ keys >> np.uint64(29) ^ word) * _MIXER
     # Sorting by a few bits is several times faster, and nearly always tells the values apart.
     for bits in (np.uint8, np.uint16, np.uint64):
-        order = np.argsort(keys.view(bits).reshape(len(keys), -1)[:, -1], kind="stable")
+        order = np.argsort(keys.view(bits).reshape(len(keys), -1)[:, -1].copy(), kind="stable")
         ordered = keys.take(order)
         if len(cuts := np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) < 200:
             break
