@@ -234,9 +234,9 @@ def test_a_table_in_long_form_is_refused(refusal):
 
 
 def test_a_header_s_date_meets_the_rows_time_of_day(read_lines):
-    rows = (f"00:00:{second:02},95" for second in range(5, 50))
+    rows = (f"00:01:{second:02},95" for second in range(5, 50))
     recording = read_lines("Start: 2024-11-05 23:59:58", "time,SpO2", rows)
-    assert recording.start == datetime(2024, 11, 6, 0, 0, 5)
+    assert recording.start == datetime(2024, 11, 6, 0, 1, 5)
 
 
 def test_intervals_in_samples_need_their_rate(read_lines, refusal):
@@ -244,6 +244,10 @@ def test_intervals_in_samples_need_their_rate(read_lines, refusal):
     assert_array_equal(
         steps_ms(read_lines("RR (samples)", [200, 250] * 20, fs=250))[:2], [800, 1000]
     )
+
+
+def test_a_stated_rate_that_is_no_number(refusal):
+    assert "sampling rate" in refusal("fs=1e999", (f"{i / 100} {i % 7}" for i in range(99)))
 
 
 def test_a_header_that_names_another_sensor_needs_the_flag(refusal):

@@ -158,7 +158,8 @@ def _read_samples(job: _Job) -> Recording:
     in_heading = re.findall(r"[(\[@_] ?(\d{3,5}) ?hz", main.label.lower())
     rates = job.table.header.rates or tuple(map(float, in_heading))
     stated = rates[0] if len(rates) == 1 else None
-    fs = passed or stated
+    if fs := passed or stated:
+        limits.check_rate(fs)
     if passed and stated and not _agree(passed, stated):
         job.notes.append(
             f"The file states {stated:g} Hz, but {passed:g} Hz was passed in and used."

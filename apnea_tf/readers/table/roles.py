@@ -215,8 +215,8 @@ def _further_intervals(
 
 
 def _kind_of(main: Column, clocks: list[Column], header: Header, options: Options) -> str:
-    if main.meaning == "beats" and not _is_clock(main) and _has_intervals(main):
-        return "rr"  # `RR time` is said of an interval too.
+    if main.meaning == "beats" and not _is_clock(main) and "rr" in words(main.label).split():
+        return "rr"  # `RR time` and `RR (samples)` are said of intervals too.
     if main.meaning in HEARTS:
         return main.meaning
     if _is_clock(main):
