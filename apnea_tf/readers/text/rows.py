@@ -13,6 +13,7 @@ from apnea_tf.readers.table.digits import Digits
 from apnea_tf.readers.table.headings import SIGNALS, meaning_of
 from apnea_tf.readers.text import cells
 from apnea_tf.readers.text.cells import WHITESPACE, Style
+from apnea_tf.readers.text.plain import plain_numbers
 
 Places = NDArray[np.intp]
 
@@ -29,7 +30,7 @@ class Block:
 
     def __init__(self, text: str, separator: str | None) -> None:
         end = "" if text.endswith("\n") else "\n"
-        self._raw = f"\n{text}{end}{_PADDING}".encode(errors="replace")
+        self._raw = f"{_PADDING}\n{text}{end}{_PADDING}".encode(errors="replace")
         codes = np.frombuffer(self._raw, np.uint8)
         is_mark = codes == ord("\n")
         for mark in " \t" if separator == WHITESPACE else separator or "":
@@ -64,9 +65,12 @@ class Block:
 
     def values(self, index: int, style: Style) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """A column's values, a row per line and NaN for none, and which cells are unreadable."""
-        count = len(self.widths)
+        count, spans = len(self.widths), self._spans(index)
+        simple = style.type == NUMBER and not style.thousands
+        if simple and (numbers := plain_numbers(self._raw, *spans)) is not None:
+            return numbers[:, None], np.zeros(count, np.bool_)
         values, bad = np.full((1 + (style.type == STAMP), count), np.nan), np.zeros(count, np.bool_)
-        for shape, rows, digits in self._shapes(index):
+        for shape, rows, digits in self._shapes(*spans):
             found = cells.read_shape(shape, digits, style) if len(shape) < _LONGEST_CELL else None
             if found is None:
                 bad[rows] = True
@@ -84,17 +88,13 @@ class Block:
         starts = self._opens[at] + 1
         return starts, (self._ends[at] - starts) * (self.widths > index)
 
-    def _shapes(self, index: int) -> Iterator[tuple[str, Places | slice, Digits]]:
+    def _shapes(
+        self, starts: Places, lengths: Places
+    ) -> Iterator[tuple[str, Places | slice, Digits]]:
         """Each distinct shape in a column, the rows that have it, and their digits' values."""
-        starts, lengths = self._spans(index)
         size = -(-min(max(lengths.max(), 1), _LONGEST_CELL) // 8) * 8
-        if size == 8:  # Two aligned words are fetched faster than one that is not.
-            whole, at = np.frombuffer(self._raw, "<u8", len(self._raw) // 8), starts >> 3
-            bits = starts.astype(np.uint8) * 8 & 63
-            words = (whole.take(at) >> bits | whole[1:].take(at) << 64 - bits)[:, None]
-        else:
-            windows = np.ndarray(len(self._raw) - size, f"V{size}", self._raw, strides=1)
-            words = windows[starts].view("<u8").reshape(len(starts), -1)
+        windows = np.ndarray(len(self._raw) - size, f"V{size}", self._raw, strides=1)
+        words = windows[starts].view("<u8").reshape(len(starts), -1)
         words &= _MASKS[: size + 1, : size // 8].take(lengths, axis=0, mode="clip")
         digits = words.view(np.uint8) - np.uint8(ord("0"))
         digits *= (digits < 10).view(np.uint8)
