@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,10 @@ from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.cortex_m.build import build_image
 from apnea_tf.edge.cortex_m.inputs import read_input
 from apnea_tf.errors import InputError
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
+
+ROOT = Path(__file__).parents[3]
+SHIPPED = ROOT / "apnea_tf" / "pretrained"
 
 
 def figure(name, report):
@@ -43,6 +48,15 @@ def test_the_shipped_model_fits_the_chip_and_agrees_with_score(toolchain, real_d
     assert figure("flash", done.stderr) <= 40_000
     assert figure("RAM", done.stderr) <= 10_000
     assert figure("instructions", done.stderr) <= 1_200_000
+
+
+def test_the_recorded_footprints_are_of_the_shipped_models():
+    results = json.loads((ROOT / "benchmarks" / "results" / "firmware.json").read_bytes())
+    measured = {(each["model"], each["sha256"]) for each in results.values() if "model" in each}
+    shipped = {(name, digest) for name, digest in measured if (SHIPPED / name).is_dir()}
+    assert DEFAULT_BUNDLE in dict(shipped)
+    now = {(name, load_bundle(name).manifest.sha256[:16]) for name, _ in shipped}
+    assert shipped == now, "run python -m benchmarks.firmware"
 
 
 def test_missing_tools_are_named(bundle, tmp_path, monkeypatch):
