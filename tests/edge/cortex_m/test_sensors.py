@@ -107,6 +107,15 @@ def test_one_network_for_heart_and_sensors(built, name, faulty):
     assert 7 < sum(minute.label == "?" for minute in minutes) < MINUTES * 2 / 3
 
 
+def test_a_waveform_model_of_the_ecg_alone(compiler, random_graph, faulty, tmp_path):
+    graph = random_graph(WaveSeries(past_minutes=1, future_minutes=1))
+    x = graph.convolve(graph.convolve(graph.input, 4, 10, stride=10), 6, 4, stride=12)
+    x = graph.convolve(x, 1, 30, activation="NONE")
+    program = build_host(graph.bundle(x, tmp_path / "bundle"), tmp_path, CHECKED)
+    minutes = assert_scored_alike(program, only(faulty, ["ecg"]))
+    assert sum(minute.label == "?" for minute in minutes) == 7
+
+
 @pytest.mark.parametrize("fs", [0.5, 1, 3.3, 25])
 def test_sensors_at_any_rate_beside_a_strap(built, night, fs):
     strap = simulate_night(3, 30, apnea_share=0.5, wanted=set())
