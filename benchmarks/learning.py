@@ -83,14 +83,17 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--save", action="store_true", help=f"record it in {RESULTS.name}")
     options = parser.parse_args()
+    changes = [f"steps={options.steps}"] if options.steps else []
+    changes += [f"deeper={options.deeper:g}"] * (options.deeper != DEEPER) + options.set
     for experiment in (each for name in options.names for each in load_experiments(name)):
         name = experiment.name
         steps = options.steps or next(n for glob, n in STEPS.items() if fnmatch.fnmatch(name, glob))
         result = check(change(experiment, *options.set), steps, options.deeper)
-        print(name, json.dumps(result), flush=True)
+        key = " ".join([name, *changes])  # A further try is kept beside the check's own result.
+        print(key, json.dumps(result), flush=True)
         if options.save:
             saved = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-            write_json(RESULTS, saved | {name: result | {"changes": options.set}})
+            write_json(RESULTS, dict(sorted((saved | {key: result}).items())))
 
 
 if __name__ == "__main__":
