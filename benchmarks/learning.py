@@ -26,6 +26,7 @@ from apnea_tf.features.cache import prepare
 from apnea_tf.recording import Recording
 from apnea_tf.signals.filters import resample
 from apnea_tf.training.fit.fitting import fit
+from apnea_tf.training.fit.memory import reuse_freed_memory
 from apnea_tf.training.pipeline.labelled_steps import select
 from apnea_tf.training.spec.experiment import Experiment, change, for_profile, load_experiments
 from apnea_tf.training.spec.profiles import Limits
@@ -85,6 +86,7 @@ def main() -> None:
     options = parser.parse_args()
     changes = [f"steps={options.steps}"] if options.steps else []
     changes += [f"deeper={options.deeper:g}"] * (options.deeper != DEEPER) + options.set
+    reuse_freed_memory()
     for experiment in (each for name in options.names for each in load_experiments(name)):
         name = experiment.name
         steps = options.steps or next(n for glob, n in STEPS.items() if fnmatch.fnmatch(name, glob))

@@ -11,6 +11,9 @@ from apnea_tf.training.spec.crop_settings import CropSettings
 
 Floats = NDArray[np.float32]
 
+_BEAT_HEIGHT, _SHORTEST_BEAT_POINTS = 0.1, 7  # a power of 1.6 times the usual one; 0.35 s
+_LEVEL_BEATS = 121  # The heart's level is its mean over about two cycles of apnea.
+
 
 def wave_crop_batches(
     examples: Examples, settings: CropSettings, batch_size: int, seed: int
@@ -39,8 +42,38 @@ def _crop(
     offsets = np.arange(*POINTS_PER_MINUTE * np.array([-frames.before, count + frames.after]))
     points = (start + frames.before) * POINTS_PER_MINUTE + speed * offsets
     source = np.asarray(frames.values).reshape(-1, frames.values.shape[-1])
+    if source.shape[1] == ECG_CHANNELS:  # Beside belts the rhythm counts for little.
+        points = with_swings_scaled(source[:, 0], points, np.exp(rng.normal(0, settings.step_gain)))
     series = _altered(source, points, settings, rng)
     return series, labels.astype(np.float32), weights.astype(np.float32)
+
+
+def with_swings_scaled(
+    qrs: Floats, points: NDArray[np.float64], factor: float
+) -> NDArray[np.float64]:
+    """Move `points` so that, read there, the heart swings `factor` times as far about its level.
+
+    People differ in how strongly the heart answers an apnea.
+    """
+    from scipy.ndimage import uniform_filter1d
+    from scipy.signal import find_peaks
+
+    first, last = np.clip(points[[0, -1]], 0, len(qrs)).astype(np.intp)
+    stretch = qrs[first:last]
+    peaks, _ = find_peaks(stretch, _BEAT_HEIGHT, distance=_SHORTEST_BEAT_POINTS)
+    if len(peaks) < _LEVEL_BEATS:
+        return points
+    # A parabola's top places a beat between the points.
+    before, top, after = (stretch[peaks + side].astype(np.float64) for side in (-1, 0, 1))
+    beats = first + peaks + (after - before) / (2 * np.maximum(2 * top - before - after, 1e-6))
+    intervals = np.diff(beats)
+    # A gap or a missed beat is no swing.
+    usual = np.median(intervals)
+    plain = intervals.clip(0.6 * usual, 1.4 * usual)
+    change = (factor - 1) * (plain - uniform_filter1d(plain, _LEVEL_BEATS))
+    shifts = np.r_[0, np.cumsum(change.clip(-intervals / 2, intervals / 2))]
+    shifts -= shifts.mean()
+    return points - np.interp(points, beats + shifts, shifts)
 
 
 def _altered(

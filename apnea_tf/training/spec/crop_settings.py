@@ -10,7 +10,8 @@ class CropSettings(BaseModel):
         minutes: Scored minutes in a crop; the model's context comes on top.
         warp: Time runs up to this much faster or slower (log factor), and the labels with it.
         gain: Spread of the size of heart-rate swings.
-        step_gain: Further spread of the size of beat-to-beat changes.
+        step_gain: Further spread of the size of beat-to-beat changes. For a wave series of the ECG
+            alone it is that of heart-rate swings, as `gain` there is that of each channel's size.
         level: Standard deviation of a shift of the level channel.
         noise: Largest timing noise, as a standard deviation of log RR.
         missed_beats: Chance that a crop gets scattered replaced intervals.
