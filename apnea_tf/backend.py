@@ -33,7 +33,10 @@ def quiet_stderr() -> Iterator[None]:
 
 def require_train_extra() -> None:
     if find_spec("tensorflow") is None:
-        raise InputError('this command needs TensorFlow: install the "train" extra of apnea-tf')
+        raise InputError(
+            'this command needs TensorFlow: install the "train" extra of apnea-tf, '
+            "as with `pip install '.[train]'` in its folder"
+        )
 
 
 @functools.cache

@@ -77,7 +77,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Detect sleep apnea from ECG and respiration. A research aid, not a diagnosis."""
+    """Detect sleep apnea from ECG, heartbeats, SpO2 or breathing. An aid, not a diagnosis."""
 
 
 def main() -> None:

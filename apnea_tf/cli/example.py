@@ -24,6 +24,6 @@ def command(
     print(
         f"Wrote {file}: {night.duration_s / 3600:g} simulated hours, "
         f"with {60 * night.labels.mean():.1f} apnea minutes per hour. It is no real person's.",
-        f"Next: apnea-tf score {shlex.quote(str(file))} --out report",
+        f"Next: apnea-tf score {shlex.quote(str(file))} --out reports",
         sep="\n",
     )

@@ -18,7 +18,7 @@ def command() -> None:
         [(recipe.name, recipe.description) for recipe in load_recipes("*")],
     )
     _section(
-        f"Shipped models (apnea-tf score FILE --model NAME; from beats alone, {DEFAULT_BUNDLE})",
+        f"Shipped models (apnea-tf score FILE --model NAME; the default is {DEFAULT_BUNDLE})",
         [(bundle.name, bundle.manifest.description) for bundle in shipped_bundles()],
     )
 

@@ -42,7 +42,7 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME_OR_DIR",
-            help="A shipped model or a bundle folder. Default: the best for the file's sensors.",
+            help="A shipped model or a bundle folder. Default: any_sensor.",
         ),
     ] = None,
     out: Annotated[

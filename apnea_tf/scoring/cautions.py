@@ -50,7 +50,7 @@ def signal_cautions(minutes: Sequence[Minute]) -> list[Caution]:
         cautions.append(Caution(text, "most of the recording is unusable"))
     if scored < FULL_NIGHT_MINUTES:
         text = (
-            f"Short night: only {scored} min could be scored. Apnea comes and goes with sleep "
+            f"Short night: the result rests on only {scored} min. Apnea comes and goes with sleep "
             f"stage and posture, so under {FULL_NIGHT_MINUTES // 60} hours can be far from "
             "the whole night's rate."
         )

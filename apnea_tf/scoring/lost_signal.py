@@ -47,7 +47,7 @@ def beat_cautions(night: Night) -> list[Caution]:
     gaps_s = intervals_s[intervals_s > PLAUSIBLE_S[1]]
     text = f"Heartbeats are missing for {share:.0%} of the recording"
     if len(gaps_s) > 2:
-        text += f", in {len(gaps_s):,} gaps of typically {np.median(gaps_s):.0f} s"
+        text += f", in gaps of typically {np.median(gaps_s):.0f} s"
     text += ". Such gaps nearly always come from the sensor, not from the heart."
     if use.working_minutes:
         text += (

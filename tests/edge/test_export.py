@@ -191,7 +191,9 @@ def test_a_model_at_the_majority_rate_gets_no_bundle(root, tmp_path, capsys):
     idle = change(validate(TINY, "tiny"), "recipe.steps_per_epoch=1", "recipe.learning_rate=1e-9")
     train([idle], Options(root / "data", tmp_path / "runs"))
     assert "than the majority rate]" in capsys.readouterr().out
+    train([idle], Options(root / "data", tmp_path / "runs", changes=["recipe.epochs=1"]))
     failure = run_export(tmp_path, tmp_path / "out").failures["b"]
+    assert "b: passes over tiny.official" in capsys.readouterr().out
     assert "has not learned: on 156 validation minutes" in failure.message
     options = ExportOptions(runs=tmp_path / "runs", out=tmp_path / "out", sweep=True)
     swept = export_all([ExportRecipe(name="b", experiment="tiny")], options)

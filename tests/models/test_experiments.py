@@ -12,6 +12,7 @@ from apnea_tf.datasets.simulate import simulate_night, simulated_cohort
 from apnea_tf.features import compute
 from apnea_tf.features.cache import PreparedNight
 from apnea_tf.locations import EXPERIMENTS
+from apnea_tf.signals.seconds import each_second
 from apnea_tf.training.fit.building import build_model, is_network, load_model, save_model
 from apnea_tf.training.fit.fitting import fit
 from apnea_tf.training.fit.prediction import predict
@@ -72,7 +73,9 @@ def test_trains_saves_reloads_and_predicts(experiment, night, tmp_path, eagerly)
     )
     frames = compute(night, experiment.features)
     labels = (np.arange(frames.steps) % 2).astype(np.int8)
-    nights = [PreparedNight(simulated_cohort()[0], frames, labels)]
+    signals = {name: each_second(c, name) for name, c in night.channels.items() if name != "ecg"}
+    signals["beats"] = night.beat_times_s
+    nights = [PreparedNight(simulated_cohort()[0], frames, labels, signals)]
     train, nothing, test = (
         select(experiment.features, nights, [np.arange(frames.steps) < count])
         for count in (6, 0, 2)

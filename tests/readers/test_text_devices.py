@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from apnea_tf import InputError, read_recording
 from apnea_tf.readers import limits
+from apnea_tf.readers.text import devices
 
 NIGHT = datetime(2024, 3, 19, 23, 59, 55)
 UNIX = NIGHT.replace(tzinfo=UTC).timestamp()
@@ -188,6 +189,7 @@ def test_start_times(read_lines, ecg_lines, name, start):
 RR_LAYOUTS = {
     "Elite HRV": ("", lambda i, t, ms: ms),
     "seconds": ("", lambda i, t, ms: ms / 1000),
+    "under a setting that is mostly figures": ("T0=1735772400", lambda i, t, ms: ms),
     "seconds with commas": ("", lambda i, t, ms: comma(str(ms / 1000))),
     "with a unit in each cell": ("", lambda i, t, ms: f"{ms} ms"),
     "thousands with commas": ("RR", lambda i, t, ms: f'"{ms:,}"'),
@@ -229,6 +231,14 @@ def test_interval_layouts(read_lines, make_intervals, name):
     recording = read_lines(above, map(row, range(400), ends_s, intervals.tolist()))
     assert_allclose(recording.beat_times_s, [0, *ends_s], atol=1e-6)
     assert len(recording.warnings) == (name == "Empatica")  # Its pulse is optical.
+
+
+@pytest.mark.parametrize(("above", "fs"), [("ACME RING\nfs=0.25", None), ("ACME RING", 0.25)])
+def test_a_declared_layout_has_its_file_s_rate_or_its_own(read_lines, monkeypatch, above, fs):
+    ring = devices.Device("Acme ring", "^ACME RING", columns=["SpO2", "Pulse"], fs=fs)
+    monkeypatch.setattr(devices, "DEVICES", (ring,))
+    recording = read_lines(above, (f"{94 + i % 5},{60 + i % 7}" for i in range(300)))
+    assert recording.duration_s == 1200
 
 
 @pytest.mark.parametrize("joined", [", ".join, " ".join, lambda v: f"[{','.join(v)}]"])

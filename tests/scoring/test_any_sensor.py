@@ -178,12 +178,29 @@ def test_the_page_and_the_terminal_suit_the_sensors(make_blend, names, logit, wo
         assert "for screening" in shown and "EDF, as it was read" in shown
 
 
-def test_a_strap_s_gaps_are_counted_and_explained(make_blend):
+def test_the_page_gives_the_limits_of_the_networks_that_were_used():
+    pages = {name: render(score(worn([name], 20))) for name in ("beats", "spo2")}
+    assert "For SpO2: it learned from the finger oximeters" in pages["spo2"]
+    assert "For SpO2" not in pages["beats"] and "For breathing" not in pages["spo2"]
+
+
+@pytest.mark.parametrize(("lowered_by", "advised"), [(0, False), (12, True)])
+def test_low_oxygen_brings_advice_though_few_minutes_are_apnea(make_blend, lowered_by, advised):
+    recording = worn(["spo2"], 60)
+    samples = recording.channels["spo2"].samples
+    samples[:] = 96 - lowered_by + np.sin(np.arange(len(samples)) / 200)
+    night = score(recording, make_blend(-2, -2, -2))
+    assert night.summary.reading == "few"
+    for shown in (render(night), "\n".join(summary_lines(night))):
+        assert ("below 90% for 100% of the time. Unless" in shown) == advised
+
+
+def test_a_strap_s_gaps_are_measured_and_explained(make_blend):
     recording = worn(["beats"], 66)
     beats_s = recording.beat_times_s
     night = score(replace(recording, beat_times_s=beats_s[beats_s % 33 > 7]), make_blend(-2))
     (warning,) = (text for text in night.warnings if "missing" in text)
-    assert "24% of the recording, in 120 gaps of typically 8 s" in warning
+    assert "24% of the recording, in gaps of typically 8 s" in warning
     assert "tighten the strap" in warning
     hopeless = score(replace(recording, beat_times_s=beats_s[beats_s % 33 > 27]), make_blend())
     assert hopeless.summary.scored_minutes == 0

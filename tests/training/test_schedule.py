@@ -199,7 +199,7 @@ def test_the_documented_model_trains(command, data_root, tmp_path):
     options = ["--data", data_root, "--cohort", "ward", "--profile", "smoke", "--jobs", 0]
     assert command("train", "my_model.toml", *options)[0] == 0
     metrics = find_run(tmp_path / "runs", "my_model").metrics
-    assert metrics["training"]["parameters"] == 16 * (15 * 2 + 1) + 17
+    assert metrics["training"]["parameters"] == 2 * 4 + 16 * (15 * 2 + 1) + 17
     assert (metrics["training"]["steps"], metrics["training"]["capped"]) == (2, True)
     assert (metrics["minute"]["count"], metrics["labelled_test_steps"]) == (64, 80)
 

@@ -67,6 +67,15 @@ def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
     """Raises MissingInputError if the data at hand cannot serve the recipe."""
     profile = options.profile or recipe.profile
     model = _find_or_train(recipe.experiment, recipe.protocol, profile, recipe.seed, options)
+    if varied := [
+        run.path.name
+        for run in find_runs(options.runs)
+        if (run.name, run.protocol) == (model.name, model.protocol) and run.changes != model.changes
+    ]:
+        print(
+            f"{recipe.name}: passes over {', '.join(varied)}, made with --set. To export such a"
+            " run, train it with --set name=NEW and name that experiment in the recipe"
+        )
     if model.origin == "rendered" and not options.rendered:
         raise MissingInputError(
             f"its only run is on rendered ECG ({model.path.name}); --rendered exports that"

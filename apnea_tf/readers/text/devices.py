@@ -20,6 +20,7 @@ class Device:
     Attributes:
         sign: A pattern that the start of its files matches, with `^` at any line.
         columns: The headings of its last columns, where the file has none or misleading ones.
+        fs: The sampling rate, where it is fixed and the file does not state it.
         section: A pattern for the title of the section to read.
         start: A pattern for the start time, whose groups are a year, month, day and time of day,
             or Unix time alone.
@@ -36,11 +37,14 @@ class Device:
     rewrite: Callable[[str], str] | None = None
     refusal: str = ""
     header: Callable[[list[str], Header], Header] | None = None
+    fs: float | None = None
 
     def amend(self, header: Header, above: list[str]) -> Header:
         """A table's header, with what this layout adds."""
         if self.columns:
-            header = replace(header, rates=(), labels=tuple((name, "") for name in self.columns))
+            header = replace(header, labels=tuple((name, "") for name in self.columns))
+        if self.fs:
+            header = replace(header, rates=(self.fs,))
         if self.start and (found := re.search(self.start, "\n".join(above), re.DOTALL)):
             if len(parts := found.groups()) == 1:
                 return replace(header, start=datetime.fromtimestamp(float(parts[0]), UTC))

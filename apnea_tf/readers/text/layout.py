@@ -167,7 +167,11 @@ def _is_damaged_row(above: Sequence[str], separator: str | None) -> bool:
     if meaning_of(before) == "rr" and re.fullmatch(r"\w+ (\d{3,4}|\d[.,]\d+)", line):
         return True
     is_numbering = all(len(cell) < 2 for cell in cells.split(line, separator))  # as by pandas
-    is_words = re.search(r"[^\W\d_]{2}", line) or cells.is_comment(line) or match_stamp(line)
+    is_words = (
+        re.search(r"[^\W\d_]{2}|^[^\W\d_]\w* ?=", line)
+        or cells.is_comment(line)
+        or match_stamp(line)
+    )
     figures = sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
     return figures and not (is_words or is_numbering)
 

@@ -7,6 +7,7 @@ from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.selection import BEATS, SIGNAL_WORDS
 
 _SOURCE_OF = {BEATS: BEATS, "spo2": "spo2", "resp_n": "resp", "resp_c": "resp", "resp_a": "resp"}
+_SOURCE_WORDS = {BEATS: "heartbeats", "spo2": "SpO2", "resp": "breathing"}
 
 _HEART_ONLY = (
     "Heartbeats show only the body's reaction to a pause in breathing. They miss pauses that "
@@ -71,9 +72,25 @@ def main_sources(night: Night) -> set[str]:
 
 def sources_in_words(night: Night) -> str:
     """Such as "heartbeats, SpO2 and breathing"."""
-    words = {BEATS: "heartbeats", "spo2": "SpO2", "resp": "breathing"}
-    named = [word for source, word in words.items() if source in main_sources(night)]
+    named = [word for source, word in _SOURCE_WORDS.items() if source in main_sources(night)]
     return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
+
+
+def limits(night: Night) -> list[str]:
+    """The model's own, and those of each branch that the result rests on."""
+    if night.bundle is None:
+        return []
+    general = night.bundle.manifest.limits
+    return [
+        *general,
+        *(
+            f"For {_SOURCE_WORDS[source]}: {limit[0].lower()}{limit[1:]}"
+            for source, branch in night.bundle.branches.items()
+            if source in main_sources(night)
+            for limit in branch.manifest.limits
+            if limit not in general
+        ),
+    ]
 
 
 def blind_spots(night: Night) -> list[str]:

@@ -7,8 +7,9 @@ from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, EstimatedAhi, Night, 
 
 NOT_A_DIAGNOSIS = (
     "The rate counts minutes, not events, per hour recorded, not per hour slept. "
-    "It is not a clinical AHI or a diagnosis."
+    "A screening estimate is not a clinical AHI or a diagnosis."
 )
+_LONG_LOW_PERCENT = 10  # of the time under 90%
 
 _READINGS = {
     "few": (
@@ -64,6 +65,17 @@ def ahi_class(ahi: EstimatedAhi) -> str:
     return f"in the {low} range" if low == high else f"anywhere from {low} to {high}"
 
 
+def low_oxygen(night: Night) -> str:
+    """Advice where the oxygen stayed low, which matters whatever the rate is; else ""."""
+    oxygen = night.summary.oximetry
+    if oxygen is None or oxygen.t90_percent < _LONG_LOW_PERCENT:
+        return ""
+    return (
+        f"Oxygen was below 90% for {oxygen.t90_percent:.0f}% of the time. Unless the oximeter sat "
+        "badly, show that to a doctor soon, whatever the rate of apnea."
+    )
+
+
 def duration(minutes: int) -> str:
     """Such as "7 h 05 min"."""
     hours, minutes = divmod(minutes, 60)
@@ -100,6 +112,8 @@ def summary_lines(night: Night) -> list[str]:
             f"Oxygen: ODI3 {oxygen.odi3:.1f} and ODI4 {oxygen.odi4:.1f} an hour, "
             f"{oxygen.t90_percent:.1f}% of the time below 90%, lowest {oxygen.lowest_percent}%"
         )
+    if advice := low_oxygen(night):
+        lines.append(advice)
     unusable = summary.recorded_minutes - summary.scored_minutes
     lines.append(
         f"{summary.apnea_minutes} apnea of {summary.scored_minutes} scored minutes, "

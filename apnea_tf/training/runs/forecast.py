@@ -74,7 +74,7 @@ def forecast_lines(expected: Forecast) -> list[str]:
         if 0 < len(wearable) < len(plan.to_run):
             first = duration(elapsed_s(wearable, costs, machine.slots))
             whole += f"; the wearable models come first, and are ready in about {first}"
-        lines.append(f"Estimated on this machine: {whole}")
+        lines.append(f"Estimated on this machine: {whole}. Features and start-up add to that")
     return lines
 
 

@@ -49,18 +49,11 @@ def export_blend(
             step()
     blends, figures = assessed_blends(whole.manifest, nights, list(parts))
     alone = blends[0]
-    own_limits = (
-        f"Its {source} network: {limit[0].lower()}{limit[1:]}"
-        for source, part in branches.items()
-        for limit in part.manifest.limits
-        if limit not in whole.manifest.limits
-    )
     manifest = whole.manifest.model_copy(
         update={
             "name": recipe.name,
             "calibration": Calibration(slope=alone.weights["beats"], intercept=alone.intercept),
             "rate_interval": alone.rate_interval,
-            "limits": (*whole.manifest.limits, *own_limits),
             "branches": {source: part.manifest.sha256 for source, part in branches.items()},
             "blends": blends,
         }
