@@ -56,7 +56,8 @@ def exported(bundle: Path) -> dict[str, Any]:
 def scored_and_streamed(bundle: Path) -> dict[str, int]:
     """Counts of the minutes that the two commands give for the same samples."""
     night = simulate_night(20, MINUTES)
-    columns = [np.repeat(night.channels[c].samples, FS // night.channels[c].fs) for c in COLUMNS]
+    channels = [night.channels[name] for name in COLUMNS]
+    columns = [np.repeat(each.samples, round(FS / each.fs)) for each in channels]
     lines = io.StringIO()
     np.savetxt(lines, np.stack(columns, axis=1), "%.4f", ",")
     options = ["--model", str(bundle), "--fs", str(FS)]
