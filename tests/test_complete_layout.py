@@ -111,3 +111,15 @@ def test_the_wearable_models_train_export_and_score(data, cli, tmp_path):
     manifest = load_bundle(tmp_path / "bundles" / "beat_tcn_spo2").manifest
     assert "hugcdn2014-oxi" not in {data.cohort for data in manifest.training_data}
     assert any("hugcdn2014-oxi could not be used" in limit for limit in manifest.limits)
+
+
+@pytest.mark.smoke
+def test_the_default_is_built_without_hugcdn_and_learns_sensors_from_ucddb(data, cli, tmp_path):
+    done = cli("export", "any_sensor", "--profile=smoke", f"--data={data}", cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    bundle = load_bundle(tmp_path / "bundles" / "any_sensor")
+    assert bundle.branches.keys() == {"spo2", "resp"}
+    for network in (bundle, *bundle.branches.values()):
+        assert {own.cohort for own in network.manifest.training_data} == {"apnea-ecg", "ucddb"}
+    done = cli("score", data / "ucddb" / "ucddb002.rec", "--model", bundle.folder)
+    assert done.returncode == 0, done.stderr
