@@ -7,7 +7,6 @@ need thousands of steps to find ordinary ones. No figure here is an accuracy.
 """
 
 import argparse
-import fnmatch
 import json
 import time
 from dataclasses import replace
@@ -36,8 +35,7 @@ NIGHT_MINUTES, TEST_WINDOWS = 480, 300
 DEEPER = 0.4  # for a breath of one standard deviation: in log size, and in mV of baseline
 # With 300 windows, chance gives an AUC within 0.07 of a half.
 LEARNS_AUC, LEARNS_MARGIN = 0.8, 0.05
-# The first pattern that matches sets the steps: about a minute of one core.
-STEPS = {"*": 150}
+STEPS = 150
 
 
 def _read_deeper(record: Record, deeper: float, wanted: frozenset[str]) -> Recording:
@@ -79,19 +77,17 @@ def check(experiment: Experiment, steps: int, deeper: float = DEEPER) -> dict[st
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", help="experiments: names, globs or TOML files")
-    parser.add_argument("--steps", type=int, help="in place of the check's own")
+    parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--deeper", type=float, default=DEEPER, help="0 for ordinary breaths")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--save", action="store_true", help=f"record it in {RESULTS.name}")
     options = parser.parse_args()
-    changes = [f"steps={options.steps}"] if options.steps else []
+    changes = [f"steps={options.steps}"] * (options.steps != STEPS)
     changes += [f"deeper={options.deeper:g}"] * (options.deeper != DEEPER) + options.set
     reuse_freed_memory()
     for experiment in (each for name in options.names for each in load_experiments(name)):
-        name = experiment.name
-        steps = options.steps or next(n for glob, n in STEPS.items() if fnmatch.fnmatch(name, glob))
-        result = check(change(experiment, *options.set), steps, options.deeper)
-        key = " ".join([name, *changes])  # A further try is kept beside the check's own result.
+        result = check(change(experiment, *options.set), options.steps, options.deeper)
+        key = " ".join([experiment.name, *changes])  # A further try stands beside the first.
         print(key, json.dumps(result), flush=True)
         if options.save:
             saved = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
