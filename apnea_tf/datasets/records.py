@@ -43,11 +43,13 @@ class Record:
 
     def fingerprint(self) -> str:
         """A hash of the content: the same for a copy elsewhere, and new after any edit."""
-        parts = [self.cohort, self.name, self.origin, self.recipe]
-        for path in self.files:
-            status = path.stat()
-            parts.append(_digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        parts = [self.cohort, self.name, self.origin, self.recipe, *self.file_digests()]
         return hashlib.sha256("\0".join(parts).encode()).hexdigest()
+
+    def file_digests(self) -> list[str]:
+        """The SHA-256 of each of `files`."""
+        statuses = ((path, path.stat()) for path in self.files)
+        return [_digest(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in statuses]
 
 
 @functools.lru_cache(maxsize=4096)

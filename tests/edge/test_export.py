@@ -8,13 +8,16 @@ from typer.testing import CliRunner
 
 import apnea_tf
 from apnea_tf.cli import app
+from apnea_tf.datasets import open_cohort
 from apnea_tf.edge.bundle import export
 from apnea_tf.edge.bundle.assessment import compare
 from apnea_tf.edge.bundle.export_all import export_all
 from apnea_tf.edge.bundle.source_runs import ExportOptions
 from apnea_tf.edge.compress import stages as compress
 from apnea_tf.edge.recipe import ExportRecipe
+from apnea_tf.evaluation.learned_from import known_subjects
 from apnea_tf.evaluation.predictions import Predictions
+from apnea_tf.training.fit.building import load_model
 from apnea_tf.training.runs.execute import Options, train
 from apnea_tf.training.runs.finished import find_run
 from apnea_tf.training.spec.experiment import change, validate
@@ -106,6 +109,15 @@ def test_the_bundle_has_its_card_sources_and_result(root, assessed):
     assert stages["int8"]["bytes"] == assessed.model_path.stat().st_size
 
 
+def test_the_bundle_names_nobody_but_knows_whom_it_learned_from(root, assessed, tmp_path):
+    learned = {f"p{number}" for number in range(20)}
+    shutil.copytree(root / "data" / "ward", tmp_path / "renamed")
+    for name, parent in (("ward", root / "data"), ("renamed", tmp_path)):
+        known = known_subjects(assessed, open_cohort(name, parent))
+        assert known == {f"{name}/{person}" for person in learned}
+    assert "p19" not in (assessed.folder / "learned_from.json").read_text()
+
+
 def test_an_export_is_redone_only_after_a_change(root, assessed, tmp_path, monkeypatch):
     exported = []
     monkeypatch.setattr(export, "export", lambda recipe, *rest: exported.append(recipe))
@@ -144,6 +156,9 @@ def test_test_data_reaches_neither_fine_tuning_nor_calibration(root, tmp_path, m
     (other,) = run_export(root, tmp_path / "spoiled", **recipe).bundles
     assert other.manifest.figures != clean.manifest.figures
     assert other.tflite == clean.tflite
+    stages = json.loads((clean.folder / "export.json").read_text())["stages"]
+    kept = load_model(validate(TINY, "tiny"), clean.folder)
+    assert kept.count_params() == stages["pruned"]["parameters"] < stages["float"]["parameters"]
     card = (other.folder / "README.md").read_text()
     assert card.splitlines()[2].startswith("**NOT A WORKING MODEL")
     assert "judged on 156 validation minutes" in card

@@ -13,6 +13,7 @@ from apnea_tf.datasets import cohort_credit
 from apnea_tf.edge.bundle import checks, verdict
 from apnea_tf.edge.bundle.assessment import Assessment, assess_folds, assess_test, compare
 from apnea_tf.edge.bundle.finishing import finish_bundle
+from apnea_tf.edge.bundle.float_weights import write_float_weights
 from apnea_tf.edge.bundle.held_out import HeldOut, write_held_out
 from apnea_tf.edge.bundle.micro import micro_is_installed, write_micro_sources
 from apnea_tf.edge.bundle.model_card import limits, rebuild_command
@@ -24,6 +25,7 @@ from apnea_tf.edge.compress.stages import Compressed, Scored, compress
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError
 from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, fit_calibration
+from apnea_tf.evaluation.learned_from import LearnedFrom
 from apnea_tf.features import FeatureSettings, RRAmplitude
 from apnea_tf.scoring.bundle import (
     Calibration,
@@ -117,7 +119,7 @@ def export(recipe: ExportRecipe, sources: SourceRuns, options: ExportOptions) ->
         limits=limits(recipe, sources, result),
         sha256=model_digest(shipped.compressed.tflite),
     )
-    _write(options.out / recipe.name, manifest, shipped.compressed, result, kept)
+    _write(options.out / recipe.name, manifest, shipped, result, kept)
 
 
 def _do_fold(recipe: ExportRecipe, run: Run, fold: Fold, data: FoldData) -> _DoneFold:
@@ -247,12 +249,17 @@ def _training_data(data: FoldData, root: Path | None) -> tuple[TrainingData, ...
 def _write(
     folder: Path,
     manifest: Manifest,
-    compressed: Compressed,
+    shipped: _DoneFold,
     result: dict[str, Any],
     folds: HeldOut | None,
 ) -> None:
+    compressed, data = shipped.compressed, shipped.data
     with atomic.atomic_folder(folder) as scratch:
         bundle = write_bundle(scratch, manifest, compressed.tflite)
+        model = [*compressed.models.values()][-1]
+        write_float_weights(scratch, model, data.experiment.recipe, compressed.tflite)
+        learned = (night.record for night in (*data.train.nights, *data.validation.nights))
+        LearnedFrom().including(learned).write(scratch)
         if result["micro"]:
             arena_bytes = result["micro"]["arena_bytes"]
             write_micro_sources(compressed.tflite, arena_bytes, scratch / "tflite_micro")

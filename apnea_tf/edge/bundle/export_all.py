@@ -10,6 +10,7 @@ from typing import Any
 
 from apnea_tf.atomic import write_text
 from apnea_tf.edge.bundle.checks import CheckFailedError, NotLearnedError
+from apnea_tf.edge.bundle.float_weights import TRAINING_FILE
 from apnea_tf.edge.bundle.model_card import RESULT_FILE, rebuild_command
 from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root, source_runs
 from apnea_tf.edge.bundle.tables import NOT_WORKING, beats_majority, result_sections
@@ -121,7 +122,8 @@ def _export_parts(
 def _is_done(folder: Path, fingerprint: str) -> bool:
     try:
         load_bundle(folder)
-        return _read_result(folder)["fingerprint"] == fingerprint
+        same = _read_result(folder)["fingerprint"] == fingerprint
+        return same and (folder / TRAINING_FILE).is_file()
     except (OSError, ValueError, KeyError):
         return False
 
