@@ -1,10 +1,7 @@
 """The files and the page of a scored night, made from minutes that the tests choose."""
 
 import csv
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 from datetime import UTC, datetime
 from html.parser import HTMLParser
@@ -245,39 +242,11 @@ def test_fourteen_days_stay_light():
     assert "14 Mar" in html
 
 
-# Run inside frames, as a headless window cannot be as narrow as a phone.
-LAYOUT_CHECK = """<iframe src="night.html" width="340"></iframe>
-<iframe src="night.html" width="1200"></iframe><pre></pre><script>
-onload = () => { for (const frame of document.querySelectorAll("iframe")) {
-  const page = frame.contentDocument, width = page.documentElement.clientWidth;
-  const boxes = (root, selector) => [...root.querySelectorAll(selector)]
-    .map(element => element.getBoundingClientRect()).filter(box => box.width);
-  const outside = boxes(page, "text, p, h1, td").filter(b => b.left < 0 || b.right > width);
-  const overlaps = [...page.querySelectorAll(".axis")].flatMap(axis =>
-    boxes(axis, "text").filter((box, i, all) => i && box.left < all[i - 1].right));
-  const [apnea] = boxes(page, "#timeline path.apnea"), [all] = boxes(page, "#timeline .ribbon");
-  document.querySelector("pre").append(`${frame.width}: scrolls`
-    + ` ${page.documentElement.scrollWidth > width}, outside ${outside.length},`
-    + ` overlaps ${overlaps.length}, apnea ${(apnea.width / all.width).toFixed(2)};`);
-} };</script>"""
-
-
-def test_the_page_fits_a_phone_and_a_desktop_in_chromium(tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("Chromium is not installed")
+@pytest.mark.parametrize("phone", [False, True])
+def test_the_page_fits_a_phone_and_a_desktop(open_page, overflowing, phone):
     night = night_of("N" * 200 + "A" * 120 + "?" * 60 + "N" * 100, "a_long_file_name_" * 6)
-    (tmp_path / "night.html").write_text(render(night), encoding="utf-8")
-    (tmp_path / "check.html").write_text(LAYOUT_CHECK)
-    flags = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update"),
-        *("--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'profile'}"),
-    ]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    command = [browser, *flags, "--dump-dom", (tmp_path / "check.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=180).stdout
-    assert re.search("<pre>(.*);</pre>", dom)[1].split(";") == [
-        f"{width}: scrolls false, outside 0, overlaps 0, apnea 0.25" for width in (340, 1200)
-    ]
+    page = open_page(render(night), phone)
+    assert overflowing(page) == []
+    apnea, whole = (page.locator(f"#timeline {each}") for each in ("path.apnea", ".ribbon"))
+    share = apnea.bounding_box()["width"] / whole.bounding_box()["width"]
+    assert share == pytest.approx(0.25, abs=0.01)

@@ -2,28 +2,20 @@
 
 from collections import Counter
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from apnea_tf.reports.night import charts as night_charts
 from apnea_tf.reports.night import sensor_words
 from apnea_tf.reports.night import words as night_words
+from apnea_tf.reports.templating import render_page
 from apnea_tf.scoring.bundle import Figures
 from apnea_tf.scoring.night import MANY_ABOVE, SEVERITY_BOUNDS, SOME_ABOVE, Night
-from apnea_tf.version import __version__
 
 
 def render(night: Night) -> str:
     """The page's HTML."""
-    environment = Environment(
-        loader=PackageLoader("apnea_tf.reports.night"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"duration": night_words.duration, "percent": _percent}
     ahi = night.summary.estimated_ahi
-    return environment.get_template("night.html").render(
+    return render_page(
+        "apnea_tf.reports.night",
+        "night.html",
         night=night,
         summary=night.summary,
         reading=night_words.reading(night),
@@ -46,7 +38,6 @@ def render(night: Night) -> str:
         figures=_unseen_figures(night),
         box=f"0 0 {night_charts.WIDTH} {night_charts.HEIGHT}",
         not_a_diagnosis=night_words.NOT_A_DIAGNOSIS,
-        version=__version__,
     )
 
 
@@ -61,7 +52,3 @@ def _unseen_figures(night: Night) -> list[Figures]:
     ]
     # A new clinic is what a user's night is, so where that was measured it stands alone.
     return [figures for figures in unseen if figures.protocol == "cross_dataset"] or unseen
-
-
-def _percent(fraction: float | None) -> str:
-    return "n/a" if fraction is None else f"{fraction:.0%}"

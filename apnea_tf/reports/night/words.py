@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from apnea_tf.reports.night.sensor_words import signal_rows
+from apnea_tf.reports.units import duration as duration
 from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, EstimatedAhi, Night, severity
 
 NOT_A_DIAGNOSIS = (
@@ -74,14 +75,6 @@ def low_oxygen(night: Night) -> str:
         f"Oxygen was below 90% for {oxygen.t90_percent:.0f}% of the time. Unless the oximeter sat "
         "badly, show that to a doctor soon, whatever the rate of apnea."
     )
-
-
-def duration(minutes: int) -> str:
-    """Such as "7 h 05 min"."""
-    hours, minutes = divmod(minutes, 60)
-    if hours >= 48:
-        return f"{hours // 24} days {hours % 24} h"
-    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
 
 
 def moment(night: Night, seconds: float) -> str:
