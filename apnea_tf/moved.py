@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
@@ -67,7 +67,7 @@ HOMES = {
     "training.schedule": ("training.runs.execute",),
     "training.workers": ("training.runs.workers",),
 }
-"""For each released module, the modules that now hold its names."""
+"""For each released module, the modules that now hold its names, or those that it has lost."""
 
 
 def released_names(module: str) -> Callable[[str], Any]:
@@ -84,18 +84,28 @@ def released_names(module: str) -> Callable[[str], Any]:
 
 
 def keep_released_paths() -> None:
-    sys.meta_path.append(_Importer())
+    """Let each module of `HOMES` be imported, and find its released names wherever they are."""
+    sys.meta_path.insert(0, _Importer())
 
 
 class _Importer:
-    """Asked last, so only for a module that has no file."""
-
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        moved = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
-        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+        if not name.startswith(_PREFIX) or name.removeprefix(_PREFIX) not in HOMES:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        spec.loader = _FileLoader(name, spec.origin)
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = released_names(module.__name__)
+
+
+class _FileLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
         vars(module)["__getattr__"] = released_names(module.__name__)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Blend, Bundle, Figures, RateInterval
 from apnea_tf.scoring.selection import BEATS, SENSORS, reads_heart, sensors_of
+from apnea_tf.signals.events import Event
 from apnea_tf.signals.oximetry import Oximetry, oximetry
 from apnea_tf.signals.seconds import each_second
 from apnea_tf.version import __version__
@@ -128,6 +129,7 @@ class Summary:
     reading: Reading | None
     estimated_ahi: EstimatedAhi | None = None
     oximetry: Oximetry | None = None
+    events_per_hour: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,7 @@ class Night:
     recording: Recording = field(repr=False)
     beat_times_s: NDArray[np.float64] = field(repr=False)
     faults: Mapping[str, Faults] = field(default_factory=dict, repr=False)
+    events: tuple[Event, ...] = field(default=(), repr=False)
 
     @cached_property
     def summary(self) -> Summary:
