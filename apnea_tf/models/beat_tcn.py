@@ -86,7 +86,7 @@ def _convolve(
     x = layers.Conv2D(
         filters, (1, kernel), (1, stride), dilation_rate=(1, dilation), use_bias=False, name=name
     )(x)
-    return layers.ReLU()(layers.BatchNormalization(momentum=0.95)(x))
+    return layers.ReLU()(layers.BatchNormalization()(x))
 
 
 def _add_input(

@@ -12,8 +12,6 @@ from collections.abc import Sequence
 import keras
 from keras import KerasTensor, layers
 
-from apnea_tf.models.layers import batch_norm
-
 _DROPOUT = 0.5
 
 
@@ -45,7 +43,7 @@ def dual_branch(
 
 def _block(x: KerasTensor, width: int, kernel: int, pool: int) -> KerasTensor:
     x = layers.Conv1D(width, kernel, padding="same", activation="relu")(x)
-    return batch_norm(layers.MaxPooling1D(pool)(x))
+    return layers.BatchNormalization()(layers.MaxPooling1D(pool)(x))
 
 
 def _classify(x: KerasTensor, regularizer: keras.Regularizer | None) -> KerasTensor:

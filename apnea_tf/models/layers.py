@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import keras
 import numpy as np
-from keras import KerasTensor, layers
+from keras import layers
 
 from apnea_tf.errors import InputError
 
@@ -30,12 +30,6 @@ def recurrent(cell: Cell, units: int, span: int | None = None, **options: Any) -
             biases = np.stack([np.r_[keep, zeros, zeros], np.zeros(3 * units)])
         options["bias_initializer"] = keras.initializers.Constant(biases.astype(np.float32))
     return (layers.LSTM if cell == "lstm" else layers.GRU)(units, **options)
-
-
-def batch_norm(x: KerasTensor) -> KerasTensor:
-    # At Keras' momentum of 0.99 the moving statistics need about 500 steps to forget their
-    # initial values, and until then a model that has learnt still predicts a single class.
-    return layers.BatchNormalization(momentum=0.9)(x)
 
 
 @keras.saving.register_keras_serializable(package="apnea_tf")

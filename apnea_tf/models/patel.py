@@ -11,8 +11,6 @@ Departure: the three scales are cut from one input inside the model.
 import keras
 from keras import KerasTensor, layers
 
-from apnea_tf.models.layers import batch_norm
-
 _KERNEL = 11
 
 
@@ -54,7 +52,8 @@ def _convolve(
     x: KerasTensor, width: int, l2: float, stride: int = 1, kernel: int = _KERNEL
 ) -> KerasTensor:
     penalty = keras.regularizers.L2(l2)
-    return batch_norm(layers.Conv1D(width, kernel, stride, "same", kernel_regularizer=penalty)(x))
+    x = layers.Conv1D(width, kernel, stride, "same", kernel_regularizer=penalty)(x)
+    return layers.BatchNormalization()(x)
 
 
 def _scale(x: KerasTensor, margin: int, l2: float) -> KerasTensor:

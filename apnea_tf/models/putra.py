@@ -12,7 +12,7 @@ import keras
 from keras import KerasTensor, layers
 
 from apnea_tf.errors import InputError
-from apnea_tf.models.layers import batch_norm, recurrent
+from apnea_tf.models.layers import recurrent
 
 _DROPOUT = 0.25
 
@@ -22,10 +22,11 @@ def sae_deep(
 ) -> keras.Model:
     """With `reconstruct`, the recipe's `pretraining` fits the nested model named "autoencoder"."""
     window = keras.Input(input_shape, name="window")
-    x = _convolutions(batch_norm(_autoencoder(input_shape)(window) if reconstruct else window))
+    x = _autoencoder(input_shape)(window) if reconstruct else window
+    x = _convolutions(layers.BatchNormalization()(x))
     if gru:
         x = recurrent("gru", 128, span=x.shape[1], activation="sigmoid")(x)
-    x = layers.Flatten()(layers.Dropout(_DROPOUT)(batch_norm(x)))
+    x = layers.Flatten()(layers.Dropout(_DROPOUT)(layers.BatchNormalization()(x)))
     for width in (100, 30, 10):
         x = layers.Dense(width, activation="relu")(x)
     l2 = keras.regularizers.L2(0.01)

@@ -5,6 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from apnea_tf.edge.compress.prune import prune
+from apnea_tf.edge.recipe import Pruning
 from apnea_tf.errors import InputError
 from apnea_tf.training.fit import epochs
 from apnea_tf.training.fit.building import build_model
@@ -40,6 +42,45 @@ def assert_same_model(one, other):
     first, second = (run.folds[0].load_model().get_weights() for run in (one, other))
     for a, b in zip(first, second, strict=True):
         np.testing.assert_array_equal(a, b)
+
+
+def assert_statistics_fit(model, data):
+    """The batch norm holds the mean and variance of what reaches it when the model predicts."""
+    (norm,) = (layer for layer in model.layers if hasattr(layer, "moving_variance"))
+    windows = data.train.windows(np.arange(len(data.train)))
+    met = keras.Model(model.input, norm.input)(windows).numpy()
+    np.testing.assert_allclose(norm.moving_variance, met.var(axis=0), rtol=0.05)
+    assert (np.abs(norm.moving_mean.numpy() - met.mean(axis=0)) < 0.05 * met.std(axis=0)).all()
+
+
+def test_batch_norm_is_measured_without_dropout(write_experiment, data_root, tmp_path):
+    (tmp_path / "dropped.py").write_text("""
+import keras
+from keras import layers
+
+def build(input_shape):
+    inputs = keras.Input(input_shape)
+    x = layers.Dense(64, activation="relu")(layers.Flatten()(layers.Rescaling(0.2, -12)(inputs)))
+    x = layers.BatchNormalization()(layers.Dropout(0.5)(layers.Dense(4)(x)))
+    return keras.Model(inputs, layers.Dense(1, activation="sigmoid")(x))
+""")
+    recipe = "[recipe]\nepochs = 3\nbatch_size = 16\nlearning_rate = 0.05\nema_momentum = 0.5"
+    experiment = write_experiment("dropped", "dropped.py:build", recipe)
+    run = one_run(experiment, data=data_root, out=tmp_path / "runs")
+    (fold,) = run.folds
+    model, data = fold.load_model(), fold_data(run, fold, data_root)
+    assert_statistics_fit(model, data)
+
+    # Validation met the same statistics, and the saved layer is as it was built.
+    scores = predict(model, data.validation).astype(float)
+    likelihood = np.where(data.validation.labels, scores, 1 - scores).clip(1e-7)
+    assert -np.log(likelihood).mean() == pytest.approx(fold.history[-1]["val_loss"], rel=1e-4)
+    assert model.layers[-2].momentum == 0.99
+
+    def train_on(copy, callbacks):
+        fine_tune(copy, data, 30, 0.01, callbacks)
+
+    assert_statistics_fit(prune(model, Pruning(channels=0.5, steps=30), train_on), data)
 
 
 def test_neither_test_data_nor_an_interruption_changes_the_model(
@@ -192,3 +233,4 @@ def test_two_devices_train_one_model(write_experiment, data_root, tmp_path):
     assert run.metrics["minute"]["auc"] > 0.95
     on_one = predict(run.folds[0].load_model(), fold_data(run, run.folds[0], data_root).test)
     np.testing.assert_allclose(on_one, run.predictions().probabilities, atol=1e-5)
+    assert_statistics_fit(run.folds[0].load_model(), fold_data(run, run.folds[0], data_root))

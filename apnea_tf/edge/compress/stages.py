@@ -15,6 +15,7 @@ from apnea_tf.edge.compress.quantize import to_tflite
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.scoring.inference import Network
+from apnea_tf.training.fit.batch_norm import batch_norm_measurer
 from apnea_tf.training.fit.building import is_series_model
 from apnea_tf.training.fit.fitting import fine_tune
 from apnea_tf.training.fit.prediction import predict
@@ -87,6 +88,8 @@ def compress(
 
         keras.utils.set_random_seed(seed)
         model = models["pruned"] = prune(fold.load_model(), pruning, train_on)
+        if not pruning.steps:  # Fine-tuning ends with this.
+            batch_norm_measurer(model, training.training_batches(seed))()
     precision = recipe.quantization.precision
     windows = _range_windows(training, recipe.quantization.windows, seed)
     return Compressed(models, precision, to_tflite(model, windows, precision))

@@ -4,6 +4,7 @@ One callback does what Keras's EarlyStopping, ReduceLROnPlateau and BackupAndRes
 forget their counters and best weights on a restart, so a resumed run would end differently.
 """
 
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ import numpy as np
 
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.errors import InputError
+from apnea_tf.training.fit.batch_norm import batch_norm_measurer
 from apnea_tf.training.fit.checkpoints import FitState, restore_checkpoint, save_checkpoint
 from apnea_tf.training.fit.learning_rates import epoch_learning_rate
 from apnea_tf.training.fit.muon import Muon
@@ -52,6 +54,10 @@ class Stage:
     checkpoint: Path | None = None
     report: Callable[[int], None] = lambda steps: None
 
+    def batches_from(self, first_epoch: int) -> Iterator[Batch]:
+        for epoch in range(first_epoch, self.epochs):
+            yield from self.batches(epoch)
+
 
 def run_stage(model: keras.Model, stage: Stage, callbacks: Sequence[Any] = ()) -> FitState:
     """Compile and fit `model`, from the checkpoint if there is one. It ends on its best weights."""
@@ -71,28 +77,37 @@ def run_stage(model: keras.Model, stage: Stage, callbacks: Sequence[Any] = ()) -
     variables = [*_state_variables(model), *optimizer.variables]
     state = restore_checkpoint(stage.checkpoint, variables) if stage.checkpoint else FitState()
     done = len(state.history)
+    measure_batch_norm = batch_norm_measurer(model, stage.batches_from(0))
     if done < stage.epochs and not _out_of_patience(stage.recipe, state):
         stage.report(done * stage.steps_per_epoch)
-        with _settled_batch_norm(model, stage.epochs * stage.steps_per_epoch):
-            model.fit(
-                _dataset(stage, done),
-                epochs=stage.epochs,
-                initial_epoch=done,
-                steps_per_epoch=stage.steps_per_epoch,
-                callbacks=[*callbacks, _BetweenEpochs(stage, state, variables)],
-                shuffle=False,
-                verbose=0,
-            )
+        model.fit(
+            _dataset(stage, done),
+            epochs=stage.epochs,
+            initial_epoch=done,
+            steps_per_epoch=stage.steps_per_epoch,
+            callbacks=[*callbacks, _BetweenEpochs(stage, state, variables, measure_batch_norm)],
+            shuffle=False,
+            verbose=0,
+        )
     else:
         optimizer.finalize_variable_values(model.trainable_variables)
     if state.best:
         model.set_weights(state.best)
+    else:
+        measure_batch_norm()
     return state
 
 
 class _BetweenEpochs(keras.callbacks.Callback):
-    def __init__(self, stage: Stage, state: FitState, variables: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        state: FitState,
+        variables: Sequence[Any],
+        measure_batch_norm: Callable[[], None],
+    ) -> None:
         super().__init__()
+        self._measure_batch_norm = measure_batch_norm
         self._stage, self._state, self._variables = stage, state, variables
         self._saved = time.monotonic()
 
@@ -114,6 +129,7 @@ class _BetweenEpochs(keras.callbacks.Callback):
         figures["learning_rate"] = float(self.model.optimizer.learning_rate.numpy())
         if stage.validate:
             with _averaged_weights(self.model):
+                self._measure_batch_norm()
                 figures |= stage.validate()
                 if self._is_best(figures):
                     state.best_epoch, state.best = epoch + 1, self.model.get_weights()
@@ -160,7 +176,7 @@ def _optimizer(recipe: TrainingRecipe, steps: int) -> keras.Optimizer:
     shared = {
         "global_clipnorm": recipe.clip_norm,
         "use_ema": recipe.ema_momentum > 0,
-        "ema_momentum": _forgetting(recipe.ema_momentum, steps),
+        "ema_momentum": _capped_momentum(recipe.ema_momentum, steps),
     }
     if recipe.optimizer == "adam":
         return keras.optimizers.Adam(rate, **shared)
@@ -170,25 +186,9 @@ def _optimizer(recipe: TrainingRecipe, steps: int) -> keras.Optimizer:
     return optimizer
 
 
-def _forgetting(momentum: float, steps: int) -> float:
+def _capped_momentum(momentum: float, steps: int) -> float:
     """A momentum low enough that a moving average forgets its start (to e^-10) within `steps`."""
     return min(momentum, max(0.0, 1 - 10 / steps))
-
-
-@contextmanager
-def _settled_batch_norm(model: keras.Model, steps: int) -> Iterator[None]:
-    """Keras's momentum of 0.99 would leave a short run predicting with its initial statistics."""
-    norms = [
-        layer for layer in _layers(model) if isinstance(layer, keras.layers.BatchNormalization)
-    ]
-    momenta = [layer.momentum for layer in norms]
-    for layer in norms:
-        layer.momentum = _forgetting(layer.momentum, steps)
-    try:
-        yield
-    finally:
-        for layer, momentum in zip(norms, momenta, strict=True):
-            layer.momentum = momentum
 
 
 @contextmanager
@@ -202,11 +202,6 @@ def _averaged_weights(model: keras.Model) -> Iterator[None]:
         variable.assign(value)
 
 
-def _layers(model: keras.Model) -> Iterator[keras.Layer]:
-    for layer in model.layers:
-        yield from _layers(layer) if isinstance(layer, keras.Model) else [layer]
-
-
 def _state_variables(model: keras.Model) -> list[Any]:
     """The weights and the state of dropout's random numbers, without the metrics' totals."""
     totals = {id(variable) for variable in model.metrics_variables}
@@ -214,10 +209,7 @@ def _state_variables(model: keras.Model) -> list[Any]:
 
 
 def _dataset(stage: Stage, first_epoch: int) -> tf.data.Dataset:
-    def batches() -> Iterator[Batch]:
-        for epoch in range(first_epoch, stage.epochs):
-            yield from stage.batches(epoch)
-
+    batches = functools.partial(stage.batches_from, first_epoch)
     signature = tuple(tf.TensorSpec(part.shape, tf.float32) for part in next(batches()))
     options = tf.data.Options()
     options.autotune.enabled = False
