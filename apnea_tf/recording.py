@@ -9,7 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 ChannelName = Literal["ecg", "resp_a", "resp_c", "resp_n", "spo2"]
-"""ECG; abdominal belt, chest belt and oronasal airflow; oxygen saturation."""
+"""ECG; abdominal belt, chest belt and oronasal airflow; oxygen saturation.
+
+These are the channels that can be scored. An oximeter's "pulse" may come with them, to be shown.
+"""
 
 CHANNEL_WORDS = {
     "ecg": "ECG",
@@ -17,6 +20,7 @@ CHANNEL_WORDS = {
     "resp_a": "abdominal belt",
     "resp_c": "chest belt",
     "resp_n": "airflow",
+    "pulse": "pulse",
 }
 """Each channel as a user would call it."""
 
@@ -39,8 +43,8 @@ A slower ECG is still read. It is scoring that refuses it.
 class Channel:
     """Evenly spaced samples from the start of the recording. NaN marks a gap or a bad sample.
 
-    ECG is in mV where the file names its unit, and SpO2 in percent. `label` is the file's own name
-    for the channel.
+    ECG is in mV where the file names its unit, SpO2 in percent, and pulse in beats a minute.
+    `label` is the file's own name for the channel.
     """
 
     samples: NDArray[np.float32]
@@ -51,6 +55,15 @@ class Channel:
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.fs
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """Something that the file itself marks. `text` is free text, and may name the patient."""
+
+    start_s: float
+    duration_s: float
+    text: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +78,12 @@ class Recording:
         warnings: What the reader had to work round, in words for the user.
         description: One line on what was read: kind, columns, rate, start, length, share missing.
         time_of_day: The first sample's, where the file gives no sure date and `start` is None.
+        annotations: EDF+ annotations, such as a therapy machine's own events, in order of time.
+        therapy: Whether a therapy machine, such as a CPAP, recorded the airflow or the annotations.
+        offset_s: The seconds that were cut from the front. Add it to any time in this recording to
+            get the time in the uncut one.
+        joined_from: If several files were joined, the names of those that gave each channel.
+            Listed beats count as "ecg".
     """
 
     name: str
@@ -78,6 +97,10 @@ class Recording:
     warnings: tuple[str, ...] = ()
     description: str = ""
     time_of_day: time | None = None
+    annotations: tuple[Annotation, ...] = ()
+    therapy: bool = False
+    offset_s: float = 0.0
+    joined_from: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def clock(self) -> time | None:

@@ -35,6 +35,7 @@ _LEAD = re.compile(
     r"(ll|la|ra) (ll|la|ra))|lead [123]"
 )
 _LEAD_TWO = re.compile(r"\b(ml|d|lead|e[ck]g)?ii\b|\bll ra\b|\b(lead|ml) 2\b")
+_FROM_BELTS = r"\b(rip|x|sum|belts?|effort|derived)\b"
 # Best first. A thermal sensor goes before nasal pressure: that is what Apnea-ECG's Resp N is.
 _COMPANIONS = {
     "spo2": (
@@ -48,9 +49,18 @@ _COMPANIONS = {
     "resp_n": (
         r"^resp n$|\b(therm|thermistor|thermocouple|oro ?nasal)\b",
         r"^(air ?)?flow$",
-        r"\b((air)?flow|nasal|cannula|new air)\b",
+        rf"^(?!.*{_FROM_BELTS}).*\b((air)?flow|nasal|cannula|new air|ptaf|n ?pres+|p ?flow)\b",
+        r"\b(rip|x) ?flow\b|\b(air)?flow\b",
     ),
 }
+# An oximeter's own count goes before a heart rate, which may have been taken from the ECG.
+_PULSE = (
+    r"^(?!.*\b(wave\w*|pleth|ppg|transit|amp\w*|ampl|ibi|length|qual\w*|status|alarm|reminder)\b)"
+    r".*\b(pul[sz][eo]?(rate|frequenz)?|pr|pouls|pols(slag)?|polso|tetno|пульс\w*)\b|脉|脈|맥박",
+    r"^(hr|bpm|heart ?rate|hf|herzfrequenz)( bpm)?$",
+)
+_BELTS_SUM = re.compile(r"((resp|rip|effort|belts?) )?sum( (resp|rip|effort))?")
+_PULSE_BPM = (20, 250)
 _NOT_A_COMPANION = re.compile(
     r"e[ckem]g|\b(inductance|acc|accel|temp|snore|snoring|leak|(o 2|oxygen) flow)\b"
 )
@@ -122,6 +132,25 @@ def _companion_rank(name: str, signal: Signal) -> tuple[int, ...] | None:
     return next(((rank,) for rank in ranks), None)
 
 
+def _pulse_rank(signal: Signal) -> tuple[int, ...] | None:
+    label = words(signal.label)
+    if is_voltage(signal.unit):
+        return None
+    return next(((rank,) for rank, pattern in enumerate(_PULSE) if re.search(pattern, label)), None)
+
+
+def find_pulse(signals: Sequence[Signal]) -> int | None:
+    """The position of the signal that is best named as a pulse rate."""
+    ranked = [(rank, at) for at, signal in enumerate(signals) if (rank := _pulse_rank(signal))]
+    return min(ranked)[1] if ranked else None
+
+
+def _rank(name: str, signal: Signal) -> tuple[int, ...] | None:
+    if name == "ecg":
+        return _ecg_rank(signal)
+    return _pulse_rank(signal) if name == "pulse" else _companion_rank(name, signal)
+
+
 def find_label(labels: Sequence[str], channel: str) -> int:
     """The position of the label that the user asked for, by name or else by number from 1."""
     for normal in (str.strip, str.casefold, words):
@@ -153,20 +182,32 @@ def choose_channels(
     wanted: Collection[str] | None = None,
     channel: str | Mapping[str, str] | None = None,
 ) -> dict[str, int]:
-    """The position of the best signal for each wanted channel, unless `channel` names another."""
+    """The position of the best signal for each wanted channel, unless `channel` names another.
+
+    The pulse is taken only beside SpO2. The sum of two belts counts as the chest's, where the file
+    has neither belt by itself.
+    """
     labels = [signal.label for signal in signals]
     chosen = {role: find_label(labels, name) for role, name in named_channels(channel).items()}
-    for name in ("ecg", *_COMPANIONS):
-        if name in chosen or (wanted is not None and name not in wanted):
+    for name in ("ecg", *_COMPANIONS, "pulse"):
+        is_wanted = "spo2" in chosen if name == "pulse" else wanted is None or name in wanted
+        if name in chosen or not is_wanted:
             continue
         ranked = [
             (rank, index)
             for index, signal in enumerate(signals)
-            if (rank := _ecg_rank(signal) if name == "ecg" else _companion_rank(name, signal))
-            and index not in chosen.values()
+            if (rank := _rank(name, signal)) and index not in chosen.values()
         ]
         if ranked:
             chosen[name] = min(ranked)[1]
+    sums = [at for at, label in enumerate(labels) if _BELTS_SUM.fullmatch(words(label))]
+    belts = any(_companion_rank(belt, each) for belt in ("resp_c", "resp_a") for each in signals)
+    if (
+        sums
+        and not (belts or sums[0] in chosen.values())
+        and (wanted is None or "resp_c" in wanted)
+    ):
+        chosen.setdefault("resp_c", sums[0])
     return chosen
 
 
@@ -175,6 +216,11 @@ def no_ecg(labels: Sequence[str]) -> MissingInputError:
         f"no ECG channel; found {listed(labels)}. "
         "If one of them is ECG, SpO2 or breathing, name it with --channel ROLE=NAME"
     )
+
+
+def has_reading(name: str, samples: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Which samples hold a value. An oximeter that is off the finger writes 0, 127 or 255."""
+    return (samples > 1) & (samples <= 100.5) if name == "spo2" else np.isfinite(samples)
 
 
 def make_channel(name: str, samples: NDArray[np.float32], fs: float, signal: Signal) -> Channel:
@@ -187,4 +233,7 @@ def make_channel(name: str, samples: NDArray[np.float32], fs: float, signal: Sig
         if 0.5 < np.fmax.reduce(samples, initial=0) <= 1.01:
             samples *= np.float32(100)
         unit = "%"
+    elif name == "pulse":  # An oximeter that is off the finger writes 0, 255 or 511.
+        samples[(samples < _PULSE_BPM[0]) | (samples > _PULSE_BPM[1])] = np.nan
+        unit = "bpm"
     return Channel(samples, float(fs), unit, signal.label)

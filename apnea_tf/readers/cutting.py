@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from apnea_tf.errors import InputError
 from apnea_tf.readers.description import length_words, start_words
-from apnea_tf.recording import Recording
+from apnea_tf.recording import Annotation, Recording
 
 _DAY_S = 86_400
 
@@ -35,7 +35,18 @@ def cut(recording: Recording, from_s: int | None, to_s: int | None) -> Recording
             + start_words(recording)
             + ("" if recording.clock else ", so they count from its beginning")
         )
+    return between(replace(recording, warnings=(*recording.warnings, *notes)), first_s, last_s)
 
+
+def between(recording: Recording, first_s: float, last_s: float) -> Recording:
+    """The part between two times, in seconds from the start. They may lie beyond its ends."""
+    first_s = min(max(first_s, 0), recording.duration_s)
+    last_s = min(max(last_s, first_s), recording.duration_s)
+    annotations = []
+    for each in recording.annotations:
+        start_s, end_s = max(each.start_s, first_s), min(each.start_s + each.duration_s, last_s)
+        if start_s < end_s or (start_s == end_s and not each.duration_s):
+            annotations.append(Annotation(start_s - first_s, end_s - start_s, each.text))
     beats_s = recording.beat_times_s
     if beats_s is not None:
         beats_s = beats_s[(beats_s >= first_s) & (beats_s <= last_s)] - first_s
@@ -50,7 +61,8 @@ def cut(recording: Recording, from_s: int | None, to_s: int | None) -> Recording
         duration_s=float(last_s - first_s),
         channels=channels,
         beat_times_s=beats_s,
-        warnings=(*recording.warnings, *notes),
+        annotations=tuple(annotations),
+        offset_s=recording.offset_s + first_s,
         description=f"{recording.description} Cut to {length_words(last_s - first_s)} {where}.",
     )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from apnea_tf.readers.channels import has_reading
 from apnea_tf.readers.refusals import listed, quoted
 from apnea_tf.recording import CHANNEL_WORDS, Channel, Recording
 
@@ -29,7 +30,9 @@ def described(
         steps_s = np.diff(beats_s, prepend=0, append=recording.duration_s)
         share = steps_s[steps_s > _GAP_S].sum() / (recording.duration_s or 1)
         parts.insert(0, f"{len(beats_s):,} beats from {beats} ({_missing(share)})")
-    line = f"{source}: {', '.join(parts)}; {length_words(recording.duration_s)} "
+    if recording.annotations:
+        parts.append(f"{len(recording.annotations):,} annotation(s)")
+    line = f"{source}: {', '.join(parts) or 'no signal'}; {length_words(recording.duration_s)} "
     line += start_words(recording)
     if unused:
         line += f"; not used: {listed(unused, _MOST_UNUSED)}"
@@ -54,9 +57,7 @@ def start_words(recording: Recording) -> str:
 def _channel(name: str, channel: Channel) -> str:
     samples = channel.samples
     blocks = (samples[at : at + _BLOCK_SAMPLES] for at in range(0, len(samples), _BLOCK_SAMPLES))
-    # An oximeter that is off the finger writes 0, 127 or 255.
-    absent = (~((b > 1) & (b <= 100.5)) if name == "spo2" else np.isnan(b) for b in blocks)
-    share = sum(map(np.count_nonzero, absent)) / (len(samples) or 1)
+    share = sum(np.count_nonzero(~has_reading(name, b)) for b in blocks) / (len(samples) or 1)
     origin = f"{CHANNEL_WORDS[name]} from {quoted(channel.label)}"
     return f"{origin} at {channel.fs:.5g} Hz ({_missing(share)})"
 

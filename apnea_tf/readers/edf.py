@@ -8,23 +8,27 @@ is never decoded, and its recording field is only searched for `SIMULATED_MARK`.
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.errors import InputError
+from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers import limits
-from apnea_tf.readers.channels import Signal, choose_channels, make_channel, no_ecg
+from apnea_tf.readers.channels import Signal, choose_channels, has_reading, make_channel, no_ecg
 from apnea_tf.readers.description import described
 from apnea_tf.readers.refusals import naming, quoted
 from apnea_tf.readers.samples import little_endian
-from apnea_tf.recording import Channel, Origin, Recording
+from apnea_tf.recording import Annotation, Channel, Origin, Recording
 
 SIMULATED_MARK = "apnea-tf-simulated"
 """In the recording field of a file that holds a made-up night."""
+
+_RESMED_CHECKSUM = "Crc16"
+"""The label of the last signal in every file on a ResMed machine's card."""
+_SLOWEST_HZ = 0.1
 
 _BLOCK_BYTES = 1 << 23
 _FIELD_WIDTHS = {
@@ -43,6 +47,10 @@ _FIXED_FIELDS = re.compile(
     rb"(\d\d[.:]){2}\d{4}([.:]\d\d){2}[\d \0]{8}(?:EDF\+[CD]|[ \0]{5})[ \0]{39}[-\d., \0]{20}"
 )
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
+# An onset, perhaps a duration, and texts. The entry that only gives a record's time has no text.
+_ANNOTATION = re.compile(
+    rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?\x14++(?![+-][\d.]+[\x14\x15])([^\0]+)"
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,10 @@ class _Layout:
     def record_bytes(self) -> int:
         return self.tracks[-1].span.stop
 
+    @property
+    def is_resmed(self) -> bool:
+        return self.tracks[-1].fields["label"] == _RESMED_CHECKSUM
+
 
 def is_edf(head: bytes) -> bool:
     """Whether a file that starts with these bytes is EDF or BDF, whatever its name."""
@@ -92,13 +104,18 @@ def read_edf(
     channel: str | Mapping[str, str] | None = None,
     need_ecg: bool = False,
 ) -> Recording:
-    """Load whichever of the wanted channels the file has. `channel` names any."""
+    """Load the annotations, and whichever of the wanted channels the file has.
+
+    `channel` names any. With `need_ecg`, a file whose signals are all unknown is refused. One that
+    holds only annotations, or a therapy machine's that holds no signal to score, has no channels.
+    """
     path = Path(path)
     with naming(path):
         layout = _read_layout(path)
-        tracks = [track for track in layout.tracks if not track.holds_annotations]
+        tracks = [t for t in layout.tracks[: -layout.is_resmed or None] if not t.holds_annotations]
         if not tracks:
-            raise InputError("holds only annotations, and no ECG or other signal")
+            choose_channels([], wanted, channel)  # Refuses a channel that was asked for by name.
+            return _annotations_alone(layout)
         if layout.record_s <= 0:
             raise InputError("damaged EDF header: its data records have no duration")
         signals = [
@@ -106,7 +123,9 @@ def read_edf(
             for track in tracks
         ]
         chosen = choose_channels(signals, wanted, channel)
-        if need_ecg and not chosen:
+        if layout.is_resmed and layout.record_s * _SLOWEST_HZ > max(t.count for t in tracks):
+            raise MissingInputError("is a ResMed machine's daily summary; score its BRP files")
+        if need_ecg and not chosen and not layout.is_resmed:
             raise no_ecg([signal.label for signal in signals])
 
         warnings = list(layout.notes)
@@ -125,17 +144,67 @@ def read_edf(
             scale = _calibration(track)
             if scale is None:
                 warnings.append(f"Channel {quoted(signal.label)} has no valid calibration.")
-                if name == "spo2":  # The others are used by shape alone.
+                if name in ("spo2", "pulse"):  # The others are used by shape alone.
                     continue
                 scale, signal = (1.0, 0.0), Signal(signal.label)
             samples = _read_track(layout, track, onsets_s, *scale)
             channels[name] = make_channel(name, samples, track.count / layout.record_s, signal)
-    start = layout.start and layout.start + timedelta(seconds=first_s)
+        # The machine writes its oximetry file whether or not an oximeter is fitted.
+        if layout.is_resmed and not any(
+            has_reading(n, c.samples).any() for n, c in channels.items()
+        ):
+            channels = {}
+        annotations = _read_annotations(layout, records, first_s)
     recording = Recording(
-        path.stem, duration_s, channels, start=start, origin=layout.origin, warnings=tuple(warnings)
+        path.stem, duration_s, channels, warnings=tuple(warnings), annotations=annotations
     )
-    unused = [signal.label for i, signal in enumerate(signals) if i not in chosen.values()]
-    return described(recording, "BDF" if layout.sample_bytes == 3 else "EDF", unused=unused)
+    used = [chosen[name] for name in channels]
+    unused = [signal.label for index, signal in enumerate(signals) if index not in used]
+    return _with_header(recording, layout, first_s, unused)
+
+
+def read_edf_annotations(path: str | Path) -> Recording:
+    """An EDF+ file's `annotations` and `start`, without its signals. It need not have any."""
+    return read_edf(path, wanted=())
+
+
+def _annotations_alone(layout: _Layout) -> Recording:
+    """Such a file's records have no duration, so it lasts until its last annotation ends."""
+    warnings = list(layout.notes)
+    records = _count_records(layout, warnings)
+    first_s = float(np.nan_to_num(_stamps(layout, layout.tracks[0], min(records, 1))).sum())
+    limits.check_duration(abs(first_s))
+    annotations = _read_annotations(layout, records, first_s)
+    duration_s = max([0.0, *(each.start_s + each.duration_s for each in annotations)])
+    limits.check_duration(duration_s)
+    recording = Recording(
+        layout.path.stem, duration_s, warnings=tuple(warnings), annotations=annotations
+    )
+    return _with_header(recording, layout, first_s, [])
+
+
+def _with_header(
+    recording: Recording, layout: _Layout, first_s: float, unused: list[str]
+) -> Recording:
+    start = layout.start and layout.start + timedelta(seconds=first_s)
+    recording = replace(recording, start=start, origin=layout.origin, therapy=layout.is_resmed)
+    source = "ResMed EDF" if layout.is_resmed else "BDF" if layout.sample_bytes == 3 else "EDF"
+    return described(recording, source, unused=unused)
+
+
+def _read_annotations(layout: _Layout, records: int, first_s: float) -> tuple[Annotation, ...]:
+    """In order of time, counted from the first record, which lies `first_s` after the header's."""
+    found = []
+    for track in (track for track in layout.tracks if track.holds_annotations):
+        for _, rows in _blocks(layout, track, records):
+            entries = _ANNOTATION.findall(np.pad(rows, ((0, 0), (0, 1))).tobytes())
+            for onset, duration, texts in entries:
+                duration_s = float(duration or 0)
+                # ResMed's machines stamp an event when it is over.
+                start_s = float(onset) - first_s - (duration_s if layout.is_resmed else 0)
+                marks = filter(None, map(_text, texts.split(b"\x14")))
+                found += [Annotation(start_s, duration_s, text) for text in marks]
+    return tuple(sorted(found, key=lambda annotation: annotation.start_s))
 
 
 def _text(field: bytes) -> str:
@@ -221,10 +290,13 @@ def _start(field: bytes) -> datetime | None:
 def _count_records(layout: _Layout, warnings: list[str]) -> int:
     held = (layout.path.stat().st_size - layout.header_bytes) // layout.record_bytes
     declared = layout.declared_records
-    if held == 0:
+    if held == 0 and layout.record_s > 0:
         raise InputError("is cut off: it holds a header but no whole data record")
     minutes = layout.record_s / 60
-    if declared <= 0:
+    if not minutes:  # A file of annotations.
+        if held < declared:
+            warnings.append(f"The file is cut short: it holds {held} of its {declared} records.")
+    elif declared <= 0:
         warnings.append(
             "The recording was not closed properly and may be cut short: its header gives no "
             f"length. The {held * minutes:,.1f} minutes in the file were read."

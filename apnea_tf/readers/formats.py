@@ -21,8 +21,9 @@ _MOST_ARCHIVES = 2
 """One inside another, as a workbook or a .gz in a ZIP is."""
 
 
-def read_file(path: Path, options: Options) -> Recording:
+def read_file(path: str | Path, options: Options) -> Recording:
     """One file, in whichever format it is."""
+    path = Path(path)
     with naming(path):
         if _is_wfdb(path):
             return _read_signals(path, "wfdb", options)

@@ -29,8 +29,9 @@ _RARE_BITS = {8: 8, 310: 32 / 3, 311: 32 / 3}
 _FLAC = (508, 516, 524)
 
 
-def find_header(path: Path) -> Path | None:
+def find_header(path: str | Path) -> Path | None:
     """The header of the record that a bare name, or any one of its files, stands for."""
+    path = Path(path)
     for suffix in (".hea", ".HEA"):
         for header in (path.with_name(path.name + suffix), path.with_suffix(suffix)):
             if header.is_file():
@@ -122,9 +123,9 @@ def read_wfdb(
     return described(recording, "WFDB", "its annotations", unused)
 
 
-def read_beat_file(path: Path, fs: float | None = None) -> Recording:
+def read_beat_file(path: str | Path, fs: float | None = None) -> Recording:
     """Beat annotations that come without a header."""
-    with naming(path):
+    with naming(path := Path(path)):
         annotations = read_annotations(path)
         fs = annotations.fs or fs
         if fs is None:

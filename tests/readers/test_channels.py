@@ -68,7 +68,10 @@ def test_lead_two_is_preferred_but_not_if_too_slow():
 @pytest.mark.parametrize(
     ("labels", "expected"),
     [
-        ("SpO2|Flow|Sum|ribcage|abdo|Pulse", "SpO2|ribcage|abdo|Flow"),
+        ("SpO2|Flow|Sum|ribcage|abdo|Pulse", "SpO2|ribcage|abdo|Flow|Pulse"),
+        ("SpO2|Thor|Abdo|RIP Flow|PTAF|Pulse Waveform|HR", "SpO2|Thor|Abdo|PTAF|HR"),
+        ("SpO2|Thor|Abdo|XFlow|Flow (RIP)|Nasal Pressure", "SpO2|Thor|Abdo|Nasal Pressure"),
+        ("HR|PR|SpO2|RIP Sum|Thor|Abdo|RIP Flow", "SpO2|Thor|Abdo|RIP Flow|PR"),
         ("Resp C|Resp A|Resp N|SpO2", "SpO2|Resp C|Resp A|Resp N"),
         ("OX stat|SaO2|H.R.|THOR RES|ABDO RES|NEW AIR", "SaO2|THOR RES|ABDO RES|NEW AIR"),
         ("Flow Limitation|Pres|Flow|Therm|Thor|Abdo|Sp02", "Sp02|Thor|Abdo|Therm"),
@@ -79,8 +82,17 @@ def test_lead_two_is_preferred_but_not_if_too_slow():
     ],
 )
 def test_sleep_lab_montages(labels, expected):
-    names = ("spo2", "resp_c", "resp_a", "resp_n")
-    assert chosen(*labels.split("|")) == dict(zip(names, expected.split("|"), strict=True))
+    names = ("spo2", "resp_c", "resp_a", "resp_n", "pulse")
+    assert chosen(*labels.split("|")) == dict(zip(names, expected.split("|"), strict=False))
+
+
+def test_the_sum_of_the_belts_stands_in_for_a_belt_only_where_there_is_none():
+    assert chosen("ECG", "Resp (sum)") == {"ecg": "ECG", "resp_c": "Resp (sum)"}
+    assert chosen("Sum", "Abdomen") == {"resp_a": "Abdomen"}
+
+
+def test_a_pulse_without_spo2_is_no_channel():
+    assert chosen("Pulse", "Flow") == {"resp_n": "Flow"}
 
 
 def test_a_channel_is_named_in_any_case_or_numbered():

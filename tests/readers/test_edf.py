@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from apnea_tf import InputError, read_recording
-from apnea_tf.readers import edf
+from apnea_tf.readers import edf, read_edf_annotations
 from apnea_tf.readers.edf import read_edf
+from apnea_tf.recording import Annotation
 
 WAVE = np.sin(np.arange(1000) / 7)
 
@@ -185,3 +186,17 @@ def test_a_simulated_night_says_so(path):
     assert read_recording(path).origin == "real"
     patch(path, 120, edf.SIMULATED_MARK, 30)
     assert read_recording(path).origin == "simulated"
+
+
+@pytest.mark.parametrize("signals", [[edfio.EdfSignal(WAVE, 10, label="Flow")], []])
+def test_annotations_count_from_the_first_sample(tmp_path, signals):
+    marks = [(3.25, 12.5, "Hypopnée"), (40, None, "Lights off"), (40, 20, "Obstructive apnea")]
+    edfio.Edf(
+        signals,
+        recording=edfio.Recording(startdate=date(2024, 3, 9)),
+        starttime=time(23, 15, 2, 500_000),
+        annotations=[edfio.EdfAnnotation(*mark) for mark in marks],
+    ).write(tmp_path / "marked.edf")
+    read = read_edf_annotations(str(tmp_path / "marked.edf"))
+    assert read.annotations == tuple(Annotation(at, lasts or 0, text) for at, lasts, text in marks)
+    assert (read.start, read.therapy) == (datetime(2024, 3, 9, 23, 15, 2, 500_000), False)

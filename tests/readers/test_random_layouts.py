@@ -149,7 +149,7 @@ def oximeter(writer, *_):
     ]
 
     def check(recording):
-        assert (list(recording.channels), recording.beat_times_s) == (["spo2"], None)
+        assert (list(recording.channels), recording.beat_times_s) == (["spo2", "pulse"], None)
         channel = recording.channels["spo2"]
         assert channel.fs == 1
         assert_allclose(channel.samples, np.repeat(np.where(kept, spo2, np.nan), step_s))

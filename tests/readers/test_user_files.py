@@ -26,6 +26,7 @@ def test_nox_edf_gives_the_ecg_in_millivolts_and_each_sensor_at_its_own_rate(fil
     assert {name: (c.label, c.fs) for name, c in recording.channels.items()} == {
         "ecg": ("ECG", 200),
         "spo2": ("Saturation", 3),
+        "pulse": ("Pulse", 3),
         "resp_c": ("Chest", 25),
         "resp_a": ("Abdomen", 25),
         "resp_n": ("Airflow", 200),

@@ -7,6 +7,7 @@ from apnea_tf.readers.channels import Signal, choose_channels, is_voltage, words
 
 HEARTS = ("ecg", "rr", "beats")
 SENSORS = ("spo2", "resp_a", "resp_c", "resp_n")
+OXIMETER = frozenset({"spo2", "pulse"})
 SIGNALS = frozenset({*HEARTS, *SENSORS, "heart rate", "pulse wave"})
 
 _SECONDS = {
@@ -77,7 +78,11 @@ def meaning_of(label: str, unit: str = "") -> str | None:
     """One of `_MEANINGS` or a channel's name; None for a heading that says nothing known."""
     name = words(spaced(label))
     for meaning, pattern in _MEANINGS.items():
-        if meaning == "pulse wave" and (found := choose_channels([Signal(label, unit)])):
+        if (
+            meaning == "pulse wave"
+            and name != "sum"
+            and (found := choose_channels([Signal(label, unit)]))
+        ):
             return next(iter(found))
         if re.search(pattern, name):
             return meaning

@@ -26,7 +26,7 @@ from apnea_tf.readers.table.clock import (
     unit_matching,
 )
 from apnea_tf.readers.table.columns import BLANK, HEAD_ROWS, NUMBER, STAMP, TEXT, Column, Table
-from apnea_tf.readers.table.headings import seconds_in
+from apnea_tf.readers.table.headings import OXIMETER, seconds_in
 from apnea_tf.readers.table.roles import Roles, assign_roles
 from apnea_tf.readers.table.stamps import has_date, parse_start
 from apnea_tf.recording import PLAUSIBLE_S, Recording
@@ -177,7 +177,7 @@ def _read_samples(job: _Job) -> Recording:
     step, unit_s = typical_step(column.values) if column else 0, column and stated_unit(column)
     if step and not unit_s:
         unit_s = inferred_unit(
-            step, fs, {*roles.sensors} == {"spo2"} and not roles.heart, job.notes
+            step, fs, {*roles.sensors} <= OXIMETER and not roles.heart, job.notes
         )
     job.load(1 / fs if fs else step * (unit_s or 0), column or roles.counter)
     clock = job.time(column, unit_s) if column and unit_s else None

@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.readers.channels import Signal, choose_channels, find_label, is_voltage, no_ecg, words
+from apnea_tf.readers.channels import (
+    Signal,
+    choose_channels,
+    find_label,
+    find_pulse,
+    is_voltage,
+    no_ecg,
+    words,
+)
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import listed, quoted
 from apnea_tf.readers.table import values
@@ -14,7 +22,15 @@ from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY
 from apnea_tf.readers.table.choice import says_corrected
 from apnea_tf.readers.table.clock import stated_unit, typical_step
 from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT, Column, Header, Table
-from apnea_tf.readers.table.headings import HEARTS, SENSORS, SIGNALS, meaning_of, seconds_in, spaced
+from apnea_tf.readers.table.headings import (
+    HEARTS,
+    OXIMETER,
+    SENSORS,
+    SIGNALS,
+    meaning_of,
+    seconds_in,
+    spaced,
+)
 from apnea_tf.recording import PLAUSIBLE_S
 
 _PULSE_WAVE = (
@@ -60,8 +76,14 @@ def assign_roles(table: Table, options: Options) -> Roles:
     roles = [role for role in SENSORS if role in (options.wanted or SENSORS)]
     chosen = choose_channels([Signal(c.label, c.unit) for c in offered], roles)
     sensors = {role: offered[index] for role, index in chosen.items()} | named
+    if "spo2" in sensors and "pulse" not in sensors:
+        rates = [c for c in signals if c.type == NUMBER and c not in sensors.values()]
+        if (index := find_pulse([Signal(spaced(c.label), c.unit) for c in rates])) is not None:
+            sensors["pulse"] = rates[index]
     _refuse_mixtures(free, bool(clocks))
-    main = sensors.pop("ecg", None) or _heart(signals, clocks, bool(sensors), table, options)
+    main = sensors.pop("ecg", None) or _heart(
+        signals, clocks, bool(sensors.keys() & SENSORS), table, options
+    )
     for column in filter(None, [main, *sensors.values()]):
         if column.type == TEXT or (column.type == STAMP and column is not main):
             raise InputError(f"{quoted(column.name)} does not hold plain numbers")
@@ -70,7 +92,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     timers = [c for c in counters if c.meaning != "counter" and np.diff(c.values).min() >= 0]
     counter = next(iter(counters), None)
     if main is None:
-        seconds = [t for t in timers if t.meaning and {*sensors} == {"spo2"}]
+        seconds = [t for t in timers if t.meaning and {*sensors} <= OXIMETER]
         return Roles(None, [], sensors, clocks + seconds, counter, date)
 
     if main.meaning == "heart rate" and not (main.values.size and np.median(main.values) > 250):

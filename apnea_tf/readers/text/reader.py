@@ -32,14 +32,14 @@ _STYLE_CELLS = 300
 
 
 def read_text(
-    path: Path,
+    path: str | Path,
     kind: str | None = None,
     fs: float | None = None,
     channel: str | None = None,
     wanted: Collection[str] | None = None,
 ) -> Recording:
     """Read a file as text, whatever its name. The arguments are those of `read_recording`."""
-    with naming(path):
+    with naming(path := Path(path)):
         return read_source(plain_source(path), Options(kind, fs, named_channels(channel), wanted))
 
 
