@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -30,13 +30,19 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_folder(path: Path) -> Iterator[Path]:
-    """Yield an empty scratch folder that replaces `path` if the block succeeds."""
+def atomic_folder(path: Path, keep: Callable[[str], bool] | None = None) -> Iterator[Path]:
+    """Yield an empty scratch folder that replaces `path` if the block succeeds.
+
+    `keep` says, by name, which of the old folder's entries stay if the new one lacks them.
+    """
     scratch, previous = _hidden_sibling(path), _hidden_sibling(path)
     scratch.mkdir(parents=True)
     try:
         yield scratch
         if path.exists():
+            for old in path.iterdir():
+                if keep and keep(old.name) and not (scratch / old.name).exists():
+                    _copy(old, scratch / old.name)
             path.rename(previous)
         scratch.rename(path)
     finally:
@@ -44,6 +50,13 @@ def atomic_folder(path: Path) -> Iterator[Path]:
             previous.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
         shutil.rmtree(previous, ignore_errors=True)
+
+
+def _copy(source: Path, target: Path) -> None:
+    if source.is_dir() and not source.is_symlink():
+        shutil.copytree(source, target, symlinks=True)
+    else:
+        shutil.copy2(source, target, follow_symlinks=False)
 
 
 def write_text(path: Path, text: str) -> None:

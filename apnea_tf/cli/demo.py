@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from apnea_tf.backend import require_train_extra
-from apnea_tf.errors import InputError
+from apnea_tf.outputs import check_folder
 
 _EXPERIMENT = {
     "name": "demo",
@@ -50,14 +50,13 @@ def command(
     from apnea_tf.edge.bundle.export_all import export_all
     from apnea_tf.edge.bundle.source_runs import ExportOptions
     from apnea_tf.edge.recipe import ExportRecipe
-    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.output_names import NightWriter
     from apnea_tf.reports.night.words import summary_lines
     from apnea_tf.scoring import score
     from apnea_tf.training.runs.execute import Options, train
     from apnea_tf.training.spec.experiment import validate
 
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: --out must be a folder")
+    check_folder(out)
     print("Every night here is SIMULATED: the figures show that it works, not how accurate it is.")
     load_tensorflow()
 
@@ -80,6 +79,5 @@ def command(
     print(
         f"The simulator put in {60 * np.asarray(truth.labels).mean():.1f} apnea minutes per hour."
     )
-    for suffix in ("json", "csv", "html"):
-        FORMATS[suffix].write(night, out / f"simulated_night.{suffix}")
-    print(f"\nOpen the report: {out / 'simulated_night.html'}")
+    written = NightWriter(out).write(night, "simulated_night")
+    print(f"\nOpen the report: {written['html']}")

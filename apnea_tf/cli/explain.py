@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.outputs import Output, check_replaceable
 
 if TYPE_CHECKING:
     from apnea_tf.features import Frames
@@ -53,6 +54,7 @@ def command(
         raise InputError(f"--out {out}: expected a name that ends in {', '.join(_FORMATS)}")
     if not minute < float("inf"):
         raise InputError(f"--minute {minute}: expected a number")
+    check_replaceable(out, Output.EXPLANATION)
     from apnea_tf.training.runs.finished import find_run, load_run
 
     is_folder = (Path(experiment) / "run.json").exists()

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from apnea_tf.cli.score import Kind, channel_names
+from apnea_tf.cli.options import ChannelOption, Kind, ModelOption, WithOption, channel_names
 
 
 def command(
@@ -17,10 +17,7 @@ def command(
             help="One ECG sample (100 Hz) a line, or any recording that `score` reads.",
         ),
     ],
-    model: Annotated[
-        str | None,
-        typer.Option(metavar="NAME_OR_DIR", help="A shipped model or a bundle folder."),
-    ] = None,
+    model: ModelOption = None,
     kind: Annotated[
         Kind | None,
         typer.Option(case_sensitive=False, help="What a bare list holds. Default: ECG samples."),
@@ -29,22 +26,8 @@ def command(
         float | None,
         typer.Option(metavar="HZ", help="The ECG's rate, if the file does not say. Default: 100."),
     ] = None,
-    channel: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ROLE=NAME",
-            help="The channel or column for ecg, spo2, resp_a, resp_c or resp_n. Repeatable. "
-            "A bare NAME is the ECG.",
-        ),
-    ] = None,
-    with_files: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--with",
-            metavar="FILE",
-            help="Another device's file of the same night, joined by the clock. Repeatable.",
-        ),
-    ] = None,
+    channel: ChannelOption = None,
+    with_files: WithOption = None,
     build: Annotated[
         Path | None,
         typer.Option(

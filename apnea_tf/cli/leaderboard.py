@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from apnea_tf.errors import InputError
+from apnea_tf.outputs import Output, check_folder, check_replaceable
 
 
 def command(
@@ -34,6 +35,9 @@ def command(
     from apnea_tf.reports.leaderboard import markdown, page, results, spreadsheet
     from apnea_tf.training.runs.finished import DEFAULT_ROOT
 
+    check_folder(out)
+    for suffix in ("md", "csv", "html"):
+        check_replaceable(out / f"leaderboard.{suffix}", Output[f"LEADERBOARD_{suffix.upper()}"])
     if sources:
         found = results.read_results(sources)
     else:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from apnea_tf.cli.terminal import printable
-from apnea_tf.errors import InputError
+from apnea_tf.outputs import check_folder
 
 
 def command(
@@ -24,20 +24,16 @@ def command(
     ] = None,
 ) -> None:
     """Make the report of each night in a stream's log."""
-    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.output_names import NightWriter
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS, summary_lines
     from apnea_tf.scoring.pipeline import named_bundle
     from apnea_tf.scoring.streaming.nights import read_nights
 
-    if out is not None and out.exists() and not out.is_dir():
-        raise InputError(f"{out}: --out must be a folder")
+    if out is not None:
+        check_folder(out)
     for evening, night in read_nights(log, named_bundle(model)):
-        lines = [night.name, *summary_lines(night)]
-        if out is not None:
-            for kind in (FORMATS[name] for name in ("json", "csv", "html")):
-                # By date, so that a night keeps its name as the log grows.
-                target = out / f"{log.stem}-{evening}{kind.suffix}"
-                kind.write(night, target)
-                lines.append(f"Wrote {target}")
+        # By date, so that a night keeps its name as the log grows.
+        written = NightWriter(out).write(night, f"{log.stem}-{evening}").values()
+        lines = [night.name, *summary_lines(night), *(f"Wrote {path}" for path in written)]
         print("\n  ".join(map(printable, lines)), flush=True)
     print(NOT_A_DIAGNOSIS + ("" if out else "\nAdd --out DIR for the full report."))

@@ -7,13 +7,13 @@ from tempfile import TemporaryDirectory
 
 from apnea_tf import atomic
 from apnea_tf.edge.cortex_m import write_sources
-from apnea_tf.errors import InputError
 from apnea_tf.locations import EXPORT
+from apnea_tf.outputs import Output, check_own_folder
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.version import __version__
 
 TEMPLATE = EXPORT / "device"
-_MARK = "library.properties", b"name=ApneaTF"
+_MARK = "library.properties"
 
 
 def write_library(bundle: Bundle, folder: Path, inputs: Collection[str] | None = None) -> None:
@@ -21,7 +21,7 @@ def write_library(bundle: Bundle, folder: Path, inputs: Collection[str] | None =
 
     `inputs` are those of `write_sources`: what is left out costs no flash or RAM.
     """
-    _check_free(folder)
+    check_own_folder(folder / _MARK, Output.C_LIBRARY, "this library")
     name = re.sub(r"[^\w.-]", "_", bundle.name, flags=re.ASCII)
     texts = {
         path: text.replace("@VERSION@", __version__).replace("@MODEL@", name)
@@ -31,21 +31,13 @@ def write_library(bundle: Bundle, folder: Path, inputs: Collection[str] | None =
         write_sources(bundle, Path(scratch, "src"), inputs)
         texts |= _texts(Path(scratch))
     # The mark goes first, so that a run that was stopped can be repeated.
-    for path in sorted(texts, key=lambda path: path.name != _MARK[0]):
+    for path in sorted(texts, key=lambda path: path.name != _MARK):
         atomic.write_text(folder / path, texts[path])
     for path in folder.glob("src/apnea*.[ch]"):  # Another model's would be compiled too.
-        if path.relative_to(folder) not in texts:
+        if path.relative_to(folder) not in texts and Output.C_SOURCE.describes(path):
             path.unlink()
 
 
 def _texts(folder: Path) -> dict[Path, str]:
     files = (path for path in folder.rglob("[!.]*") if path.is_file())
     return {path.relative_to(folder): path.read_text(encoding="utf-8") for path in files}
-
-
-def _check_free(folder: Path) -> None:
-    mark = folder / _MARK[0]
-    if not folder.exists() or (mark.is_file() and _MARK[1] in mark.read_bytes().splitlines()):
-        return
-    if not folder.is_dir() or any(folder.iterdir()):
-        raise InputError(f"{folder}: holds something other than this library; give a new folder")

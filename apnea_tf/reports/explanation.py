@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.atomic import atomic_file
 from apnea_tf.features import BeatSeries, FeatureSettings, RawWindows
+from apnea_tf.outputs import MARK
 
 if TYPE_CHECKING:
     from apnea_tf.evaluation.explanations import GradCam, IntegratedGradients
@@ -89,4 +90,4 @@ def draw_explanation(
     scale = figure.colorbar(shading, ax=rows[1:], pad=0.01, aspect=8 * len(names))
     scale.set_label("normal \N{LEFT RIGHT ARROW} apnea")
     with atomic_file(path) as scratch:
-        figure.savefig(scratch)
+        figure.savefig(scratch, metadata={"Creator": MARK})

@@ -208,10 +208,10 @@ def test_platformios_manifest_names_headers_that_are_there(library):
 
 def test_writing_again_renews_the_library_and_keeps_the_users_files(library, tmp_path):
     folder = shutil.copytree(library, tmp_path / "device")
-    for name in ("src/apnea_stale.c", "src/mine.c"):
-        (folder / name).write_text("")
+    shutil.copy(folder / "src/apnea_model.c", folder / "src/apnea_stale.c")
+    (folder / "src/apnea_glue.c").write_text("/* mine */")
     write_library(load_bundle("beat_tcn"), folder)
-    assert (folder / "src/mine.c").exists() and not (folder / "src/apnea_stale.c").exists()
+    assert (folder / "src/apnea_glue.c").exists() and not (folder / "src/apnea_stale.c").exists()
     assert "`beat_tcn`" in (folder / "README.md").read_text()
 
 

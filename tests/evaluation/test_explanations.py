@@ -10,6 +10,7 @@ from apnea_tf.cli import app
 from apnea_tf.errors import InputError
 from apnea_tf.evaluation.explanations import grad_cam, integrated_gradients
 from apnea_tf.features import BeatSeries, RawWindows, RRAmplitude
+from apnea_tf.outputs import Output
 from apnea_tf.reports.explanation import channel_names
 from apnea_tf.training.fit.building import build_model
 from apnea_tf.training.runs.execute import Options, train
@@ -141,6 +142,7 @@ def test_explain_draws_a_record_and_says_that_it_was_trained_on(runs, tmp_path):
     assert "pham_m1 on s01, minute 7: probability of apnea 0." in said
     assert "labelled" in said and "seen in" in said and "simulated signals" in said
     assert (tmp_path / "why.png").read_bytes().startswith(b"\x89PNG")
+    assert Output.EXPLANATION.describes(tmp_path / "why.png")
 
 
 def test_explain_takes_a_run_folder_and_any_recording(runs, tmp_path):

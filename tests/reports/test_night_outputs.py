@@ -14,8 +14,7 @@ import wfdb
 from apnea_tf import Channel, Recording
 from apnea_tf.reports.night import charts as night_charts
 from apnea_tf.reports.night import words as night_words
-from apnea_tf.reports.night.files import CSV_HEADER, write_apn, write_csv, write_edf
-from apnea_tf.reports.night.output_names import plan_outputs
+from apnea_tf.reports.night.files import write_apn, write_csv, write_edf
 from apnea_tf.reports.night.page import render
 from apnea_tf.scoring.bundle import Figures, RateInterval, load_bundle
 from apnea_tf.scoring.night import Minute, Night
@@ -107,36 +106,6 @@ def test_edfio_reads_the_runs(tmp_path, start):
         assert edf.starttime == start.time()
     if start == START:
         assert edf.startdate == START.date()
-
-
-def planned(folder, inputs, format_name):
-    for name in inputs:
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).touch()
-    plan = plan_outputs([folder / name for name in inputs], folder, [format_name])
-    return [outputs[format_name].name for outputs in plan.values()]
-
-
-def test_output_names_differ_even_where_letter_case_does_not_count(tmp_path):
-    inputs = ["a/night.edf", "b/NIGHT.txt", "night-2.edf", "night.txt"]
-    expected = ["night.json", "NIGHT-3.json", "night-2.json", "night-4.json"]
-    assert planned(tmp_path, inputs, "json") == expected
-
-
-def test_predictions_never_take_the_place_of_a_records_labels(tmp_path):
-    assert planned(tmp_path, ["a01.hea"], "apn") == ["a01-scored.apn"]
-
-
-def test_only_a_csv_of_results_is_replaced(tmp_path):
-    (tmp_path / "night.csv").write_text("rr_ms\n812\n")
-    assert planned(tmp_path, ["night.edf"], "csv") == ["night-scored.csv"]
-    (tmp_path / "night.csv").write_text(CSV_HEADER)
-    assert planned(tmp_path, ["night.edf"], "csv") == ["night.csv"]
-
-
-def test_an_input_is_safe_from_the_outputs_of_another(tmp_path):
-    inputs = ["night.edf", "night.annotations.edf"]
-    assert planned(tmp_path, inputs, "edf")[0] == "night-scored.annotations.edf"
 
 
 @pytest.mark.parametrize(

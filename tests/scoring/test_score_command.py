@@ -103,7 +103,11 @@ def test_inputs_with_one_stem_keep_their_own_results(run, tmp_path):
     files = write_beats(tmp_path / "a/night.txt", 4), write_beats(tmp_path / "b/night.txt", 9)
     run(*files, "--kind", "beats", "--out", "out", "--formats", "json")
     first, second = (
-        json.loads((tmp_path / "out" / name).read_text()) for name in ("night.json", "night-2.json")
+        json.loads((tmp_path / f"out/{person}-night.json").read_text()) for person in "ab"
+    )
+    assert (first["recording"]["name"], second["recording"]["name"]) == (
+        "a/night.txt",
+        "b/night.txt",
     )
     assert len(second["minutes"]) - len(first["minutes"]) == 5
 
@@ -145,13 +149,13 @@ print(sorted({"tensorflow", "keras", "tf_keras"} & set(sys.modules)))
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_an_input_that_fails_uses_up_no_name(run, tmp_path, jobs):
+def test_an_input_that_fails_does_not_rename_the_others(run, tmp_path, jobs):
     files = write_beats(tmp_path / "a/night.txt"), write_beats(tmp_path / "b/night.txt")
     files[0].write_text("no numbers")
     assert (
         run(*files, "--kind", "beats", "--out", "out", "--formats", "json", "--jobs", jobs)[0] == 2
     )
-    assert names(tmp_path / "out") == ["night.json"]
+    assert names(tmp_path / "out") == ["b-night.json"]
 
 
 def square_or_die(number):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from apnea_tf import atomic
+from apnea_tf import outputs
 from apnea_tf.datasets import cohort_credit
 from apnea_tf.edge.bundle import checks, verdict
 from apnea_tf.edge.bundle.assessment import Assessment, assess_folds, assess_test, compare
@@ -254,7 +254,7 @@ def _write(
     folds: HeldOut | None,
 ) -> None:
     compressed, data = shipped.compressed, shipped.data
-    with atomic.atomic_folder(folder) as scratch:
+    with outputs.bundle_folder(folder) as scratch:
         bundle = write_bundle(scratch, manifest, compressed.tflite)
         model = [*compressed.models.values()][-1]
         write_float_weights(scratch, model, data.experiment.recipe, compressed.tflite)

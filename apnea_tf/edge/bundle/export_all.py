@@ -17,6 +17,7 @@ from apnea_tf.edge.bundle.tables import NOT_WORKING, beats_majority, result_sect
 from apnea_tf.edge.compress.failure import ConverterError
 from apnea_tf.edge.recipe import ExportRecipe, load_recipes
 from apnea_tf.errors import InputError, MissingInputError
+from apnea_tf.outputs import Output, check_own_folder
 from apnea_tf.scoring.bundle import Bundle, Source, load_bundle
 from apnea_tf.training.pipeline.cohorts import open_records
 from apnea_tf.training.runs.folds import Failure
@@ -72,8 +73,7 @@ def _failure(error: Exception, log: Path) -> Failure:
 
 def _export_one(recipe: ExportRecipe, options: ExportOptions) -> Bundle:
     folder = options.out / recipe.name
-    if folder.exists() and not (folder / RESULT_FILE).is_file() and any(folder.iterdir()):
-        raise InputError(f"{folder}: holds something other than an export; move it or use --out")
+    check_own_folder(folder / RESULT_FILE, Output.EXPORT_JSON, "an export")
     sources = source_runs(recipe, options)
     parts = _export_parts(recipe, sources, options) if recipe.branches else {}
     fingerprint = sources.fingerprint(recipe)

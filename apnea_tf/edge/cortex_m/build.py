@@ -12,6 +12,7 @@ from apnea_tf.edge.cortex_m.plan import Plan, plan_build
 from apnea_tf.edge.cortex_m.sources import LIBRARY, write_sources
 from apnea_tf.errors import InputError
 from apnea_tf.locations import EXPORT
+from apnea_tf.outputs import Output, check_replaceable
 from apnea_tf.scoring.bundle import Bundle
 
 HARNESS = EXPORT / "cortex_m" / "harness"
@@ -70,12 +71,13 @@ def build_image(bundle: Bundle, folder: Path, inputs: Collection[str] | None = N
             f"sudo apt-get install {' '.join(missing)}"
         )
     folder = folder.resolve()
-    write_sources(bundle, folder, inputs)
     sources = _library(folder)
-    _run(_GCC, *C_FLAGS, *_CHIP, "-c", *sources, cwd=folder)
     objects = [source.with_suffix(".o") for source in sources]
-
     alone, image = folder / "detector.elf", folder / "image.elf"
+    check_replaceable(folder / "apnea_model.c", Output.C_SOURCE, *objects, alone, image)
+    write_sources(bundle, folder, inputs)
+    _run(_GCC, *C_FLAGS, *_CHIP, "-c", *sources, cwd=folder)
+
     roots = [f"-Wl,--require-defined={name}" for name in _API]
     _run(_GCC, *_CHIP, *_LINK, f"-Wl,--entry={_API[0]}", *roots, *objects, "-o", alone)
     text, data, bss = map(int, _run(_SIZE, alone).splitlines()[1].split()[:3])

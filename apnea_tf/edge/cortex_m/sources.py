@@ -21,6 +21,7 @@ from apnea_tf.edge.cortex_m.rules import TICKS_PER_SECOND, shared_constants, tic
 from apnea_tf.features import wave_series
 from apnea_tf.features.beat_series import BEAT_CHANNELS, BeatSeries
 from apnea_tf.locations import EXPORT
+from apnea_tf.outputs import Output, check_replaceable
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES
 
@@ -51,9 +52,12 @@ def write_sources(bundle: Bundle, folder: Path, inputs: Collection[str] | None =
         "apnea_model.h": c_text.header("APNEA_MODEL_H", tables.model_sizes(plan)),
         "apnea_model.c": tables.model_tables(plan),
     }
+    library = list(LIBRARY.glob("*.[ch]"))
+    targets = [folder / name for name in (*generated, *(path.name for path in library))]
+    check_replaceable(folder / "apnea_model.c", Output.C_SOURCE, *targets)
     for name, text in generated.items():
         atomic.write_text(folder / name, f"{banner}\n{text}")
-    for path in LIBRARY.glob("*.[ch]"):
+    for path in library:
         atomic.write_text(folder / path.name, path.read_text(encoding="utf-8"))
 
 

@@ -17,6 +17,7 @@ from apnea_tf.atomic import write_text
 from apnea_tf.errors import InputError
 from apnea_tf.evaluation.metrics import against_majority, night_rates
 from apnea_tf.evaluation.predictions import Predictions
+from apnea_tf.outputs import Output, check_replaceable
 from apnea_tf.recording import Origin
 from apnea_tf.training.runs.finished import Run, find_runs, load_run, read_json
 from apnea_tf.training.spec.experiment import Profile, Protocol, Published
@@ -175,11 +176,14 @@ def with_shipped(own: Sequence[Result], shipped: Sequence[Result]) -> list[Resul
 
 
 def save_results(results: Iterable[Result], folder: Path) -> None:
-    for result in results:
+    files = {folder / f"{result.id}.json": result for result in results}
+    for path in files:
+        check_replaceable(path, Output.RESULT_JSON)
+    for path, result in files.items():
         # A line for each key keeps the file short, and its changes readable.
         table = result.model_dump(mode="json")
         lines = (f' "{key}": {json.dumps(table[key], ensure_ascii=False)}' for key in sorted(table))
-        write_text(folder / f"{result.id}.json", "{\n" + ",\n".join(lines) + "\n}\n")
+        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def _validate(table: dict[str, Any], source: Path) -> Result:

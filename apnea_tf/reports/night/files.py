@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from apnea_tf import atomic
+from apnea_tf.outputs import MARK
 from apnea_tf.scoring.night import Night
 
 CSV_HEADER = "recording,start_s,clock,probability,label,reason,model"
@@ -65,9 +66,10 @@ def write_apn(night: Night, path: Path) -> None:
         wfdb.wrann(
             "night",
             "apn",
-            np.array([round(minute.start_s * fs) for minute in night.minutes]),
-            symbol=[minute.label.replace("?", "~") for minute in night.minutes],
-            aux_note=[minute.reason or "" for minute in night.minutes],
+            # WFDB's readers take a note at sample 0 as part of the header.
+            np.array([0, *(round(minute.start_s * fs) for minute in night.minutes)]),
+            symbol=['"', *(minute.label.replace("?", "~") for minute in night.minutes)],
+            aux_note=[f"# {MARK}", *(minute.reason or "" for minute in night.minutes)],
             fs=float(fs),
             write_dir=folder,
         )

@@ -1,77 +1,116 @@
-"""Names for the outputs of many inputs, such that none replaces another output or a recording."""
+"""Names for the outputs of many inputs, such that none replaces another output or a user's file."""
 
-from collections.abc import Iterator, Sequence
+import os
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
+from typing import NamedTuple, Self
 
-from apnea_tf.reports.night.files import CSV_HEADER, FORMATS
+from apnea_tf.outputs import Output, is_replaceable
+from apnea_tf.reports.night.files import FORMATS
+from apnea_tf.scoring.night import Night
 
 
-class OutputNames:
-    """Gives an input its output of each format: `folder/<stem><suffix>` wherever that is safe.
+class Name(NamedTuple):
+    """What a recording is called inside its outputs, and the stem of their file names."""
 
-    A repeated stem becomes `<stem>-2`. A name that belongs to a recording becomes `<stem>-scored`.
+    shown: str
+    stem: str
+
+
+def distinct_names(inputs: Iterable[Path]) -> dict[Path, Name]:
+    """Each input's file name, with as many of its folders as it takes to tell the inputs apart.
+
+    `ann/night.csv` and `bob/night.csv` give the stems `ann-night` and `bob-night`. A name depends
+    neither on the order of the inputs nor on which of them can be scored.
+    """
+    # Not `resolve`, as a link is known by its own name.
+    places = {path: Path(os.path.normpath(path.absolute())) for path in inputs}
+    # Letter case is ignored, as it is by the usual file systems of macOS and Windows.
+    namesakes = defaultdict(set)
+    for place in places.values():
+        namesakes[_stem(place).casefold()].add(place)
+    names = {}
+    for group in namesakes.values():
+        in_folder = Counter(place.parent for place in group)
+        depth = next(
+            depth
+            for depth in count()
+            if len({_last(folder, depth) for folder in in_folder}) == len(in_folder)
+        )
+        for place in group:
+            folders = _last(place.parent, depth)
+            own = _stem(place) if in_folder[place.parent] == 1 else place.name.replace(".", "-")
+            # A file name in another encoding reaches Python with surrogates, which UTF-8 lacks.
+            shown = "/".join([*folders, place.name]).encode(errors="replace").decode()
+            names[place] = Name(shown, "-".join([*folders, own]))
+    uses = Counter(name.stem.casefold() for name in names.values())
+    for place, name in names.items():
+        if uses[name.stem.casefold()] > 1:  # such as `a/night.csv` beside `a-night.csv`
+            checksum = zlib.crc32(os.fsencode(place))
+            names[place] = name._replace(stem=f"{name.stem}-{checksum:08x}")
+    return {path: names[place] for path, place in places.items()}
+
+
+@dataclass(frozen=True)
+class NightWriter:
+    """Writes the nights of one run to `folder`, or nowhere if that is None.
+
+    Attributes:
+        stems: Those of all the run's nights, in lower case.
     """
 
-    def __init__(self, inputs: Sequence[Path], folder: Path, formats: Sequence[str]) -> None:
-        self._folder, self._formats = folder, formats
-        # Letter case is ignored, as it is by the usual file systems of macOS and Windows.
-        self._reserved = {_stem(path).casefold() for path in inputs}
-        self._input_files = {_identity(path) for path in inputs if path.exists()}
-        self._used: set[str] = set()
+    folder: Path | None
+    formats: Sequence[str] = ("json", "csv", "html")
+    stems: Collection[str] = ()
 
-    def claim(self, path: Path) -> dict[str, Path]:
-        """The outputs of one input. Ask once it is scored, so that a failure uses up no name."""
-        stem = _stem(path)
-        if stem.casefold() in self._used:
-            stem = next(self._free(stem))
-        self._used.add(stem.casefold())
-        self._reserved.add(stem.casefold())
-        outputs = {}
-        for name in self._formats:
-            stems = chain([stem], self._free(f"{stem}-scored"))
-            targets = (self._folder / f"{each}{FORMATS[name].suffix}" for each in stems)
-            outputs[name] = next(
-                each for each in targets if not _belongs_to_a_recording(each, self._input_files)
-            )
-        return outputs
+    @classmethod
+    def among(cls, names: Iterable[Name], folder: Path | None, formats: Sequence[str]) -> Self:
+        """A writer for the nights with these names."""
+        return cls(folder, formats, {name.stem.casefold() for name in names})
 
-    def _free(self, stem: str) -> Iterator[str]:
-        return (each for each in _numbered(stem) if each.casefold() not in self._reserved)
+    def write(self, night: Night, stem: str) -> dict[str, Path]:
+        """Write the night in each format, and return where each went."""
+        paths = self.paths(stem)
+        for name, path in paths.items():
+            FORMATS[name].write(night, path)
+        return paths
+
+    def paths(self, stem: str) -> dict[str, Path]:
+        """Where each format goes. The stem becomes `<stem>-scored` if a user's file is there."""
+        folder = self.folder
+        return {name: self._path(folder, stem, name) for name in self.formats} if folder else {}
+
+    def _path(self, folder: Path, stem: str, name: str) -> Path:
+        spare = chain([f"{stem}-scored"], (f"{stem}-scored-{number}" for number in count(2)))
+        stems = chain([stem], (each for each in spare if each.casefold() not in self.stems))
+        targets = (folder / f"{each}{FORMATS[name].suffix}" for each in stems)
+        kind = Output[f"NIGHT_{name.upper()}"]
+        return next(each for each in targets if is_replaceable(each, kind) and not _labels(each))
 
 
 def plan_outputs(
     inputs: Sequence[Path], folder: Path, formats: Sequence[str]
 ) -> dict[Path, dict[str, Path]]:
-    """The outputs of each input, if all of them succeed."""
-    names = OutputNames(inputs, folder, formats)
-    return {path: names.claim(path) for path in inputs}
+    """Where the outputs of each input go."""
+    names = distinct_names(inputs)
+    writer = NightWriter.among(names.values(), folder, formats)
+    return {path: writer.paths(name.stem) for path, name in names.items()}
 
 
 def _stem(path: Path) -> str:
     # A bare WFDB record name is no file, and what follows a dot in it is no suffix.
-    return path.stem if path.is_file() else path.name
+    return path.name if os.access(f"{path}.hea", os.F_OK) else path.stem
 
 
-def _numbered(stem: str) -> Iterator[str]:
-    yield stem
-    yield from (f"{stem}-{number}" for number in count(2))
+def _last(folder: Path, depth: int) -> tuple[str, ...]:
+    names = [name.strip("/\\:") for name in folder.parts]  # The first is a root or a drive.
+    return tuple(filter(None, names[-depth:])) if depth else ()
 
 
-def _identity(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino
-
-
-def _belongs_to_a_recording(target: Path, input_files: set[tuple[int, int]]) -> bool:
-    if target.suffix == ".apn" and any(target.with_suffix(s).exists() for s in (".hea", ".qrs")):
-        # It holds that record's true labels or, if it is not there yet, would be taken for them.
-        return True
-    if not target.is_file():
-        return False
-    if _identity(target) in input_files:
-        return True
-    if target.suffix != ".csv":
-        return False
-    with target.open("rb") as file:
-        return file.read(len(CSV_HEADER)) != CSV_HEADER.encode()
+def _labels(target: Path) -> bool:
+    """Whether the file would be taken for the true labels of a WFDB record beside it."""
+    return target.suffix == ".apn" and any(target.with_suffix(s).exists() for s in (".hea", ".qrs"))

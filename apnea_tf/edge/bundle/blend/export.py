@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from apnea_tf import atomic
+from apnea_tf import outputs
 from apnea_tf.datasets.listed_ahi import listed_ahi
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.edge.bundle.blend.assessment import assessed_blends
@@ -64,7 +64,7 @@ def export_blend(
         "recipe": recipe.model_dump(mode="json"),
         "blend": figures,
     }
-    with atomic.atomic_folder(folder) as scratch:
+    with outputs.bundle_folder(folder) as scratch:
         without_code = shutil.ignore_patterns("c")
         shutil.copytree(whole.folder, scratch, ignore=without_code, dirs_exist_ok=True)
         for name, part in branches.items():
