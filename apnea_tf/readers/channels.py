@@ -190,7 +190,7 @@ def choose_channels(
     labels = [signal.label for signal in signals]
     chosen = {role: find_label(labels, name) for role, name in named_channels(channel).items()}
     for name in ("ecg", *_COMPANIONS, "pulse"):
-        is_wanted = "spo2" in chosen if name == "pulse" else wanted is None or name in wanted
+        is_wanted = (wanted is None or name in wanted) and (name != "pulse" or "spo2" in chosen)
         if name in chosen or not is_wanted:
             continue
         ranked = [
