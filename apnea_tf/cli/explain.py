@@ -126,11 +126,11 @@ def _record(run: "Run", name: str, step: int, data: Path | None) -> _Case | None
 
 
 def _file(run: "Run", path: Path, kind: str | None, fs: float | None, channel: str | None) -> _Case:
-    from apnea_tf.features import RRAmplitude, compute
+    from apnea_tf.features import compute
     from apnea_tf.readers import read_recording
 
     settings = run.experiment.features
-    if isinstance(settings, RRAmplitude) and "ecg" not in run.input:
+    if "ecg" not in run.input:
         settings = settings.without_waveform()
     recording = read_recording(path, kind, fs, channel, wanted=settings.needs | {"ecg"})
     return _Case(path.name, compute(recording, settings), run.folds[0])

@@ -1,16 +1,17 @@
 """The number of beats in each minute: all that the QRS-count rule of Kolhar et al. sees."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
 
 from apnea_tf.features.frames import Frames
+from apnea_tf.features.kind import FeatureKind
+from apnea_tf.recording import Recording
 
 
-class BeatCount(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+class BeatCount(FeatureKind):
+    beats: ClassVar[bool] = True
 
     kind: Literal["beat_count"] = "beat_count"
 
@@ -23,10 +24,13 @@ class BeatCount(BaseModel):
         return 1, 1
 
     @property
-    def needs(self) -> frozenset[str]:
-        return frozenset()
+    def channel_names(self) -> tuple[str, ...]:
+        return ("beats",)
 
+    @property
+    def reach(self) -> tuple[int, int]:
+        return 2, 1
 
-def beat_count_frames(steps: int, beat_times_s: NDArray[np.float64]) -> Frames:
-    counts = np.diff(np.searchsorted(beat_times_s, 60.0 * np.arange(steps + 1)))
-    return Frames(counts.astype(np.float32).reshape(steps, 1, 1))
+    def frames(self, recording: Recording, steps: int, beat_times_s: NDArray[np.float64]) -> Frames:
+        counts = np.diff(np.searchsorted(beat_times_s, 60.0 * np.arange(steps + 1)))
+        return Frames(counts.astype(np.float32).reshape(steps, 1, 1))

@@ -16,30 +16,34 @@ young heart. A short gap is bridged by a straight line, as a hole would look lik
 apnea. Any other point without beats, and the padding outside the recording, is `NO_BEATS`.
 """
 
-from typing import Literal, Self
+import math
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from apnea_tf.features.edr import EDR_CHANNELS, edr_channels
-from apnea_tf.features.frames import Frames
 from apnea_tf.features.running import running_mean
-from apnea_tf.features.sensors import SENSOR_CHANNELS, Sensor, SensorForm, sensor_series
+from apnea_tf.features.sensor_series import (
+    POINTS_PER_MINUTE,
+    SENSOR_PAST_MINUTES,
+    GridSeries,
+    SensorSeries,
+)
+from apnea_tf.features.sensors import SensorForm
 from apnea_tf.recording import Recording
 
-POINTS_PER_MINUTE = 128
 SWING, STEP, LEVEL, FLAG, SWING_SIZE, STEP_SIZE = range(6)
 NO_BEATS = (0.0, 0.0, 0.0, -1.0, 0.0, 0.0)
 BEAT_CHANNELS = len(NO_BEATS)
+_CHANNEL_NAMES = ("swing", "step", "level", "flag", "swing size", "step size")
 
 
-class BeatSeries(BaseModel):
-    """Settings of the beat series.
+class BeatSeries(GridSeries):
+    """Settings of the beat series. The channels of any `sensors` follow those of the beats.
 
     Attributes:
-        past_minutes: Context ahead of the scored minute.
-        future_minutes: Context after it, which is most of a stream's delay.
         gap_s: A longer interval is a stretch without beats.
         shortest_rr_s: Shorter intervals count as this long.
         reject_fraction: An interval this far from the median of five is replaced by that median.
@@ -50,9 +54,6 @@ class BeatSeries(BaseModel):
         swing_size_centre: The log size that maps to 0.
         step_size_centre: The same for the step.
         level_centre: The mean log RR (RR in s) that maps to 0.
-        sensors: Channels to append to those of the beats; see `features.sensors`.
-        sensor_form: `causal` needs no look-ahead and little memory.
-        beats: False leaves the beats' channels out, for a model of the sensors alone.
         edr: Append breathing read from each beat's size and shape; see `features.edr`.
         bridge_points: Up to this many points without beats are bridged; 32 are 15 s.
         bridge_flag: The flag on a bridge. Only a model that learned from bridges should be told.
@@ -60,11 +61,9 @@ class BeatSeries(BaseModel):
             ectopic or a false beat. It and the next are replaced. 1 turns this off.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    beats: ClassVar[bool] = True
 
     kind: Literal["beat_series"] = "beat_series"
-    past_minutes: int = Field(default=13, ge=0)
-    future_minutes: int = Field(default=5, ge=0)
     gap_s: float = Field(default=3.0, gt=0)
     shortest_rr_s: float = Field(default=0.25, gt=0)
     reject_fraction: float = Field(default=0.3, gt=0)
@@ -78,26 +77,31 @@ class BeatSeries(BaseModel):
     step_size_centre: float = -4.2
     level_gain: float = 1.25
     level_centre: float = -0.1
-    sensors: tuple[Sensor, ...] = ()
     sensor_form: SensorForm = "centred"
-    beats: bool = True
     edr: bool = False
     bridge_points: int = Field(default=32, ge=0)
     bridge_flag: float = Field(default=0.0, gt=-1, le=1)
     premature_fraction: float = Field(default=1.0, gt=0, le=1)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not (self.beats or self.sensors):
-            raise ValueError("beats = false needs sensors")
-        if self.edr and not self.beats:
-            raise ValueError("edr needs beats")
-        return self
+    # Earlier releases wrote a sensor series as a beat series with `beats = false`.
+    def __new__(cls, **settings: Any) -> Any:
+        return super().__new__(cls) if settings.get("beats", True) else cls.model_validate(settings)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _convert(cls, stored: Any, validate: ModelWrapValidatorHandler[Any]) -> Any:
+        if not isinstance(stored, dict) or not isinstance(stored.get("beats"), bool):
+            return validate(stored)
+        series = validate({key: value for key, value in stored.items() if key != "beats"})
+        if stored["beats"]:
+            return series
+        if series.edr or not series.sensors:
+            raise ValueError("edr needs beats" if series.sensors else "beats = false needs sensors")
+        return SensorSeries(**{key: getattr(series, key) for key in GridSeries.model_fields})
 
     @property
     def beat_columns(self) -> int:
-        """How many channels come before the sensors'."""
-        return BEAT_CHANNELS if self.beats else 0
+        return BEAT_CHANNELS
 
     @property
     def longest_bridge(self) -> int:
@@ -105,36 +109,35 @@ class BeatSeries(BaseModel):
         return min(self.bridge_points, self.mean_half_points - 1)
 
     @property
-    def step_s(self) -> int:
-        return 60
+    def no_signal(self) -> tuple[float, ...]:
+        return (*NO_BEATS, *super().no_signal)
 
     @property
-    def window_shape(self) -> tuple[int, int]:
-        minutes = self.past_minutes + 1 + self.future_minutes
-        others = SENSOR_CHANNELS * len(self.sensors) + EDR_CHANNELS * self.edr
-        return minutes * POINTS_PER_MINUTE, self.beat_columns + others
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.sensors, "ecg") if self.edr else self.sensors
 
     @property
-    def needs(self) -> frozenset[str]:
-        return frozenset([*self.sensors, "ecg"] if self.edr else self.sensors)
+    def channel_names(self) -> tuple[str, ...]:
+        edr = (f"edr {number + 1}" for number in range(EDR_CHANNELS * self.edr))
+        return (*_CHANNEL_NAMES, *super().channel_names, *edr)
 
+    @property
+    def reach(self) -> tuple[int, int]:
+        # The running mean, and then the few beats that judge the last interval in it.
+        margin = math.ceil(self.mean_half_points / POINTS_PER_MINUTE + 0.2)
+        trailing = math.ceil(self.size_points / POINTS_PER_MINUTE)
+        if self.sensors:
+            trailing = max(trailing, SENSOR_PAST_MINUTES)
+        return self.past_minutes + trailing + margin, self.future_minutes + margin
 
-def beat_series_frames(
-    recording: Recording, settings: BeatSeries, steps: int, beat_times_s: NDArray[np.float64]
-) -> Frames:
-    """The series for `steps` minutes of a recording, with its context."""
-    first = -settings.past_minutes * POINTS_PER_MINUTE
-    last = (steps + settings.future_minutes) * POINTS_PER_MINUTE
-    grid_s = (np.arange(first, last) + 0.5) * (60 / POINTS_PER_MINUTE)
-    parts = [beat_channels(beat_times_s, grid_s, settings)] if settings.beats else []
-    for sensor in settings.sensors:
-        channel = recording.channels.get(sensor)
-        parts.append(sensor_series(channel, sensor, grid_s, settings.sensor_form))
-    if settings.edr:
-        parts.append(edr_channels(recording.channels.get("ecg"), beat_times_s, grid_s))
-    values = np.concatenate(parts, axis=1)
-    values = values.reshape(-1, POINTS_PER_MINUTE, values.shape[1])
-    return Frames(values, settings.past_minutes, settings.future_minutes)
+    def _channels(
+        self, recording: Recording, beat_times_s: NDArray[np.float64], grid_s: NDArray[np.float64]
+    ) -> list[NDArray[np.float32]]:
+        sensors = super()._channels(recording, beat_times_s, grid_s)
+        parts = [beat_channels(beat_times_s, grid_s, self), *sensors]
+        if self.edr:
+            parts.append(edr_channels(recording.channels.get("ecg"), beat_times_s, grid_s))
+        return parts
 
 
 def beat_channels(

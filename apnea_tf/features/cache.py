@@ -20,7 +20,7 @@ from apnea_tf.atomic import atomic_file
 from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.features import BeatSeries, FeatureSettings, Frames, compute, uses_beats
+from apnea_tf.features import FeatureSettings, Frames, compute
 from apnea_tf.features.rr_amplitude import MinMaxFrames
 from apnea_tf.locations import cache_root
 from apnea_tf.recording import Recording
@@ -36,8 +36,8 @@ _PACKAGE = Path(__file__).parents[1]
 class PreparedNight:
     """A night's features, with a label for each step: 1 apnea, 0 normal, -1 unlabelled.
 
-    A beat series also keeps the `signals` that it is made from, for training to damage: the times
-    of the "beats", and each sensor's value for every second.
+    A beat or sensor series also keeps the `signals` that it is made from, for training to damage:
+    the times of the "beats", and each sensor's value for every second.
     """
 
     record: Record
@@ -61,7 +61,7 @@ def lacks(record: Record, settings: FeatureSettings) -> str | None:
     """What these features need and the record does not have, or None. Nothing is loaded."""
     if absent := settings.needs - record.channels:
         return f"no {', '.join(sorted(absent))} signal"
-    if uses_beats(settings) and not record.has_beats and "ecg" not in record.channels:
+    if settings.beats and not record.has_beats and "ecg" not in record.channels:
         return "no ECG and no beat times"
     return None
 
@@ -124,7 +124,7 @@ def _store(record: Record, settings: FeatureSettings, entry: Path) -> None:
     recording = record.load(settings.needs | {"ecg"} if detects else settings.needs)
     if detects:
         recording = replace(recording, beat_times_s=None)
-    signals = _signals(recording, settings) if isinstance(settings, BeatSeries) else {}
+    signals = _signals(recording, settings) if settings.form_by_second else {}
     labels = _step_labels(record, recording, settings.step_s)
     frames = compute(recording, settings, len(labels), signals.get("beats"))
     with atomic_file(entry.with_suffix(".npz")) as scratch:
@@ -138,10 +138,10 @@ def _store(record: Record, settings: FeatureSettings, entry: Path) -> None:
             outdated.unlink(missing_ok=True)
 
 
-def _signals(recording: Recording, settings: BeatSeries) -> dict[str, Any]:
+def _signals(recording: Recording, settings: FeatureSettings) -> dict[str, Any]:
     from apnea_tf.signals.beats import beat_times
 
-    there = (sensor for sensor in settings.sensors if sensor in recording.channels)
+    there = (sensor for sensor in settings.sensor_inputs if sensor in recording.channels)
     signals = {str(sensor): each_second(recording.channels[sensor], sensor) for sensor in there}
     return signals | ({"beats": beat_times(recording)} if settings.beats else {})
 
@@ -171,13 +171,13 @@ def _step_labels(record: Record, recording: Recording, step_s: int) -> NDArray[n
 
 
 def _detects_beats(record: Record, settings: FeatureSettings) -> bool:
-    return uses_beats(settings) and "ecg" in record.channels
+    return settings.beats and "ecg" in record.channels
 
 
 def _entry(record: Record, settings: FeatureSettings) -> Path:
     key = hashlib.sha256((record.fingerprint() + settings.model_dump_json()).encode()).hexdigest()
     sources = [f"features/{settings.kind}.py", "datasets/*.py", "signals/filters.py"]
-    if settings.kind == "beat_series":
+    if settings.form_by_second:
         sources += ["features/*.py", "signals/seconds.py"]
     if _detects_beats(record, settings):
         sources.append("signals/*.py")

@@ -1,13 +1,14 @@
 """Windows of the waveforms themselves, with every channel brought to one rate."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from apnea_tf.errors import MissingInputError
 from apnea_tf.features.frames import Frames
+from apnea_tf.features.kind import FeatureKind
 from apnea_tf.recording import Channel, ChannelName, Recording
 from apnea_tf.signals.filters import band_pass, bridge_gaps, notch, resample
 
@@ -15,7 +16,7 @@ from apnea_tf.signals.filters import band_pass, bridge_gaps, notch, resample
 _FLAT_FRACTION = 1e-6
 
 
-class RawWindows(BaseModel):
+class RawWindows(FeatureKind):
     """Settings of raw windows. A filter or a clip set to 0 is off.
 
     Attributes:
@@ -27,7 +28,9 @@ class RawWindows(BaseModel):
         clip_sd: Limit outliers to this many standard deviations from their minute's mean.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    needs_every_sensor: ClassVar[bool] = True
 
     kind: Literal["raw"] = "raw"
     channels: tuple[ChannelName, ...] = Field(("ecg",), min_length=1)
@@ -61,14 +64,26 @@ class RawWindows(BaseModel):
         return self.window_s * self.fs, len(self.channels)
 
     @property
-    def needs(self) -> frozenset[str]:
-        return frozenset(self.channels)
+    def inputs(self) -> tuple[str, ...]:
+        return self.channels
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.channels
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        before, after = self.context
+        return before + 2, after + 1  # for the filters to settle
 
     @property
     def context(self) -> tuple[int, int]:
         """The steps that a window has before and after its own."""
         before = self.lead_in_s // self.step_s
         return before, self.window_s // self.step_s - before - 1
+
+    def frames(self, recording: Recording, steps: int, beat_times_s: NDArray[np.float64]) -> Frames:
+        return raw_frames(recording, self, steps)
 
 
 def raw_frames(recording: Recording, settings: RawWindows, steps: int) -> Frames:

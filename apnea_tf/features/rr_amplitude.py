@@ -6,13 +6,13 @@ overshoot next to a missed beat and set a window's scale. No window is dropped f
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict
 
 from apnea_tf.features.frames import Frames
+from apnea_tf.features.kind import FeatureKind
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.signals.filters import band_pass, bridge_gaps
 from apnea_tf.signals.hamilton import hamilton_peaks
@@ -25,7 +25,7 @@ _PEAK_SEARCH_S = 0.05
 _FLAT_RANGE = 1e-6
 
 
-class RRAmplitude(BaseModel):
+class RRAmplitude(FeatureKind):
     """Settings of the RR and amplitude windows.
 
     Attributes:
@@ -35,15 +35,14 @@ class RRAmplitude(BaseModel):
             `own` takes the beats that scoring finds, and the largest deflection near each.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    beats: ClassVar[bool] = True
 
     kind: Literal["rr_amplitude"] = "rr_amplitude"
     amplitude: bool = True
     scaling: Literal["minmax", "none"] = "minmax"
     detector: Literal["own", "hamilton"] = "own"
 
-    def without_waveform(self) -> "RRAmplitude":
-        """For a model that learned from annotated beats, and knows the amplitude only as zeros."""
+    def without_waveform(self) -> Self:
         return self.model_copy(update={"amplitude": False, "detector": "own"})
 
     @property
@@ -55,8 +54,15 @@ class RRAmplitude(BaseModel):
         return (2 * CONTEXT_MINUTES + 1) * POINTS_PER_MINUTE, 2
 
     @property
-    def needs(self) -> frozenset[str]:
-        return frozenset()
+    def channel_names(self) -> tuple[str, ...]:
+        return "RR interval", "R amplitude"
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return CONTEXT_MINUTES + 2, CONTEXT_MINUTES + 1  # for the spline to settle
+
+    def frames(self, recording: Recording, steps: int, beat_times_s: NDArray[np.float64]) -> Frames:
+        return rr_amplitude_frames(recording, self, steps, beat_times_s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,10 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from apnea_tf.features.frames import Frames
+from apnea_tf.features.kind import FeatureKind
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.signals.filters import bridge_gaps, resample
 
@@ -39,7 +40,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
-class WaveSeries(BaseModel):
+class WaveSeries(FeatureKind):
     """Settings of the wave series.
 
     Attributes:
@@ -47,8 +48,6 @@ class WaveSeries(BaseModel):
         future_minutes: Context after it, which is a stream's delay.
         sensors: The breathing signals whose channels follow the ECG's.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     kind: Literal["wave_series"] = "wave_series"
     past_minutes: int = Field(default=6, ge=0)
@@ -65,8 +64,28 @@ class WaveSeries(BaseModel):
         return minutes * POINTS_PER_MINUTE, ECG_CHANNELS + len(self.sensors)
 
     @property
-    def needs(self) -> frozenset[str]:
-        return frozenset({"ecg", *self.sensors})
+    def points_per_minute(self) -> int:
+        return POINTS_PER_MINUTE
+
+    @property
+    def no_signal(self) -> tuple[float, ...]:
+        """The point that stands for no signal at all."""
+        return (OFF,) * self.window_shape[1]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return "ecg", *self.sensors
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return "QRS band", "T-wave band", "ECG breathing", *self.sensors
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.past_minutes + MEMORY_MINUTES, self.future_minutes
+
+    def frames(self, recording: Recording, steps: int, beat_times_s: NDArray[np.float64]) -> Frames:
+        return wave_series_frames(recording, self, steps)
 
 
 def wave_series_frames(recording: Recording, settings: WaveSeries, steps: int) -> Frames:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from apnea_tf.atomic import atomic_file
-from apnea_tf.features import BeatSeries, FeatureSettings, RawWindows
+from apnea_tf.features import FeatureSettings
 from apnea_tf.outputs import MARK
 
 if TYPE_CHECKING:
@@ -17,16 +17,10 @@ if TYPE_CHECKING:
 
 # Neighbouring points' attributions alternate in sign, so only sums over stretches can be read.
 _STRETCHES = 120
-_BEAT_CHANNELS = ("swing", "step", "level", "flag", "swing size", "step size")
 
 
 def channel_names(settings: FeatureSettings) -> list[str]:
-    if isinstance(settings, RawWindows):
-        return list(settings.channels)
-    if isinstance(settings, BeatSeries):
-        sensors = [f"{sensor} {number}" for sensor in settings.sensors for number in (1, 2)]
-        return [*_BEAT_CHANNELS, *sensors]
-    return ["RR interval", "R amplitude"]
+    return list(settings.channel_names)
 
 
 def draw_explanation(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf import features
-from apnea_tf.features import BeatSeries, RawWindows
 from apnea_tf.features.sensors import SensorForm, working_minutes
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import selection
@@ -76,10 +75,8 @@ def checked_signals(
             barred = [minute for minute, fault in enumerate(beat_faults) if fault]
             beats_s = beats_s[~np.isin(beats_s // 60, barred)]
     settings = bundle.manifest.features if bundle else None
-    series = isinstance(settings, BeatSeries)
-    form: SensorForm = "causal"
-    if isinstance(settings, BeatSeries) and settings.sensors:
-        form = settings.sensor_form
+    series = settings.form_by_second if settings else None
+    form: SensorForm = series or "causal"
     for name in selection.SENSORS:
         if (channel := channels.get(name)) is None:
             continue
@@ -158,7 +155,7 @@ def _worked(settings: features.FeatureSettings, signals: Signals) -> Mask:
     if selection.reads_heart(settings):
         worked &= signals.worked(BEATS)
     if sensors := selection.sensors_read(settings):
-        enough = np.all if isinstance(settings, RawWindows) else np.any
+        enough = np.all if settings.needs_every_sensor else np.any
         worked &= enough([signals.worked(name) for name in sensors], axis=0)
     for name in signals.misleading.keys() & sensors:
         worked &= ~signals.misleading[name]

@@ -1,14 +1,9 @@
 """Which signals a bundle reads, and whether a recording has enough of them."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Collection
 
 from apnea_tf.errors import InputError, MissingInputError
-from apnea_tf.features import BeatSeries, FeatureSettings, RawWindows
-from apnea_tf.features.sensors import sensor_on
+from apnea_tf.features import FeatureSettings
 from apnea_tf.recording import CHANNEL_WORDS, Recording
 from apnea_tf.scoring.bundle import Bundle
 
@@ -25,16 +20,12 @@ def networks_of(bundle: Bundle) -> dict[str, Bundle]:
 
 def sensors_read(settings: FeatureSettings) -> tuple[str, ...]:
     """The channels, other than the ECG, that one network reads."""
-    if isinstance(settings, RawWindows):
-        return tuple(name for name in settings.channels if name != "ecg")
-    return getattr(settings, "sensors", ())
+    return settings.sensor_inputs
 
 
 def reads_heart(settings: FeatureSettings) -> bool:
     """Whether one network reads beats or an ECG."""
-    if isinstance(settings, RawWindows):
-        return "ecg" in settings.channels
-    return not isinstance(settings, BeatSeries) or settings.beats
+    return settings.reads_heart
 
 
 def sensors_of(bundle: Bundle) -> tuple[str, ...]:
@@ -80,7 +71,7 @@ def _missing(settings: FeatureSettings, signals: Collection[str]) -> str:
     """In words. Raw windows need all their channels, and a series any one of its sensors."""
     sensors = sensors_read(settings)
     absent = [CHANNEL_WORDS[name] for name in sensors if name not in signals]
-    if not isinstance(settings, RawWindows):
+    if not settings.needs_every_sensor:
         absent = [" or ".join(absent)] if absent and len(absent) == len(sensors) else []
     if "ecg" in settings.needs and "ecg" not in signals:
         absent.insert(0, "ECG")
@@ -89,30 +80,5 @@ def _missing(settings: FeatureSettings, signals: Collection[str]) -> str:
     return " and ".join(absent)
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """A model, the reason for it, and for each minute whether its sensors gave values."""
-
-    bundle: Bundle
-    why: str
-    sensors_on: NDArray[np.bool_]
-
-
 ASKED_FOR = "It was asked for by name."
 BY_DEFAULT = "It is the default, and reads whichever sensors work."
-
-
-def accept_named(bundle: Bundle, recording: Recording, why: str = ASKED_FOR) -> Choice:
-    """For programs of release 0.1.0: the model, unless the recording lacks its channels."""
-    check_signals(bundle, recording.name, {BEATS, *recording.channels})
-    settings, minutes = bundle.manifest.features, recording.whole_minutes
-    if isinstance(settings, BeatSeries) and settings.sensors:
-        return Choice(bundle, why, sensor_on(recording, settings, minutes))
-    return Choice(bundle, why, np.ones(minutes, bool))
-
-
-def choose(
-    default: Bundle, others: Sequence[Bundle], recording: Recording, usable: NDArray[np.bool_]
-) -> Choice:
-    """For programs of release 0.1.0. The default reads every sensor, so it is always the choice."""
-    return accept_named(default, recording, BY_DEFAULT)

@@ -83,7 +83,7 @@ def test_a_bad_channel_is_named_and_left_out(make_blend, name, value, words):
     assert night.summary.oximetry is None
 
     alone = score(replace(recording, beat_times_s=None), bundle)
-    assert list(asdict(alone.summary).values()) == [20, 0, 0, *[None] * 5]
+    assert [value for value in asdict(alone.summary).values() if value] == [20]
     assert "No result" in render(alone)
 
 

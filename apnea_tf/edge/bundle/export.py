@@ -26,7 +26,7 @@ from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError
 from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, fit_calibration
 from apnea_tf.evaluation.learned_from import LearnedFrom
-from apnea_tf.features import FeatureSettings, RRAmplitude
+from apnea_tf.features import FeatureSettings
 from apnea_tf.scoring.bundle import (
     Calibration,
     Manifest,
@@ -215,7 +215,7 @@ def _against_baseline(held_out: Assessment | None, baseline: Run | None) -> dict
 
 def _features(run: Run) -> FeatureSettings:
     features = run.experiment.features
-    if isinstance(features, RRAmplitude) and run.input == "beat annotations (no amplitude)":
+    if run.input == "beat annotations (no amplitude)":
         return features.without_waveform()
     return features
 

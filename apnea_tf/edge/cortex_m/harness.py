@@ -15,7 +15,6 @@ from apnea_tf.edge.cortex_m.events import pushes
 from apnea_tf.edge.cortex_m.inputs import SAMPLE_HZ
 from apnea_tf.edge.cortex_m.rules import TICKS_PER_SECOND
 from apnea_tf.edge.cortex_m.tables import SOURCES
-from apnea_tf.features import WaveSeries
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.night import Label, Minute
 
@@ -55,7 +54,7 @@ def play(
     program: Program, recording: Recording, on_minute: Callable[[Minute], object] | None = None
 ) -> Playback:
     """Run the whole detector on those of the recording's signals that the build takes."""
-    if isinstance(program.plan.parts[0].settings, WaveSeries):
+    if "ecg" in program.plan.parts[0].settings.inputs:
         recording = replace(recording, beat_times_s=None)
     minutes, outputs, instructions, figures = [], [], [], {}
     for name, *values in _exchange(program, _Job.MINUTES, pushes(recording, program.plan.inputs)):

@@ -8,10 +8,10 @@ import numpy as np
 from apnea_tf.edge.cortex_m.graph import Graph, read_graph
 from apnea_tf.edge.cortex_m.timetable import Schedule, schedule
 from apnea_tf.errors import InputError
-from apnea_tf.features import beat_series, wave_series
+from apnea_tf.features import beat_series
 from apnea_tf.features.beat_series import BeatSeries
 from apnea_tf.features.centred_sensors import BREATH_S, FLAT_S, MEDIAN_S, SMOOTH_S, SURROUNDING_S
-from apnea_tf.features.sensors import SENSOR_OFF
+from apnea_tf.features.sensor_series import SensorSeries
 from apnea_tf.features.wave_series import WaveSeries
 from apnea_tf.scoring import selection
 from apnea_tf.scoring.bundle import Bundle
@@ -24,6 +24,9 @@ CENTRED_LAG_S = sum(
     width_s // 2 for width_s in (FLAT_S, BREATH_S, SMOOTH_S, MEDIAN_S, SURROUNDING_S)
 )
 """How far the centred form of a sensor looks ahead."""
+
+Series = BeatSeries | SensorSeries | WaveSeries
+"""The features that the C front end computes."""
 
 _MOST_RING_BYTES = 2**16 - 1
 _MOST_RINGS = 2**8 - 1
@@ -38,17 +41,14 @@ class Part:
 
     source: str
     bundle: Bundle
-    settings: BeatSeries | WaveSeries
+    settings: Series
     graph: Graph
     timetable: Schedule
 
     @property
     def padding(self) -> tuple[float, ...]:
         """The input point that stands for no signal."""
-        if isinstance(self.settings, WaveSeries):
-            return (wave_series.OFF,) * self.graph.input.channels
-        beats = beat_series.NO_BEATS if self.settings.beats else ()
-        return (*beats, *SENSOR_OFF * len(self.settings.sensors))
+        return self.settings.no_signal
 
     @property
     def channels(self) -> list[int]:
@@ -104,28 +104,19 @@ def plan_build(bundle: Bundle, inputs: Collection[str] | None = None) -> Plan:
             f"and cannot run on {', '.join(inputs or ['nothing'])} alone"
         )
     read: set[str] = {name for part in parts for name in part.settings.sensors}
-    read |= {"ecg", BEATS} if selection.reads_heart(parts[0].settings) else set()
+    read |= {"ecg", BEATS} if parts[0].settings.reads_heart else set()
     return Plan(bundle, tuple(name for name in INPUTS if name in offered & read), tuple(parts))
-
-
-def points_per_minute(settings: BeatSeries | WaveSeries) -> int:
-    """How many input points a minute has."""
-    return (wave_series if isinstance(settings, WaveSeries) else beat_series).POINTS_PER_MINUTE
 
 
 def _part(source: str, bundle: Bundle, *, joint: bool) -> Part:
     settings = bundle.manifest.features
-    if not isinstance(settings, BeatSeries | WaveSeries):
+    if not isinstance(settings, Series):
         raise InputError(
             f"the C front end computes the beat and wave series, not {settings.kind!r} features"
         )
-    if isinstance(settings, BeatSeries):
+    if settings.kind == "beat_series":
         _check_series(settings)
-    plain = isinstance(settings, BeatSeries) and (
-        not settings.sensors
-        if source == BEATS
-        else not settings.beats and settings.sensor_form == "causal"
-    )
+    plain = settings.form_by_second == "causal" and not (settings.beats and settings.sensors)
     if not (joint or plain):
         raise InputError("the C library blends only a beats network with causal sensor branches")
     graph = read_graph(bundle.tflite)
@@ -133,7 +124,7 @@ def _part(source: str, bundle: Bundle, *, joint: bool) -> Part:
         raise InputError(f"the model does not take windows of {settings.window_shape}")
     if (graph.output.width, graph.output.channels) != (1, 1):
         raise InputError("the model must give one value for a window")
-    return Part(source, bundle, settings, graph, schedule(graph, points_per_minute(settings)))
+    return Part(source, bundle, settings, graph, schedule(graph, settings.points_per_minute))
 
 
 def _check_series(settings: BeatSeries) -> None:
@@ -146,5 +137,5 @@ def _check_series(settings: BeatSeries) -> None:
         raise InputError("size_points is too large for the C front end")
     lag_s = CENTRED_LAG_S if settings.sensor_form == "centred" else 0
     wait_s = 60 * settings.mean_half_points / beat_series.POINTS_PER_MINUTE
-    if settings.beats and settings.sensors and wait_s < lag_s + 1:
+    if settings.sensors and wait_s < lag_s + 1:
         raise InputError("mean_half_points is too small for the C front end to wait for sensors")

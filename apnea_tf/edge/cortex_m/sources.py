@@ -15,7 +15,6 @@ from apnea_tf.edge.cortex_m.plan import (
     Part,
     Plan,
     plan_build,
-    points_per_minute,
 )
 from apnea_tf.edge.cortex_m.rules import TICKS_PER_SECOND, shared_constants, ticks
 from apnea_tf.features import wave_series
@@ -65,19 +64,13 @@ def _settings(plan: Plan) -> dict[str, object]:
     """What the build has, and the settings of its first network."""
     first, manifest, sensors = plan.parts[0], plan.bundle.manifest, plan.sensors
     settings = first.settings
-    is_series = isinstance(settings, BeatSeries)
-    has_series = isinstance(settings, BeatSeries) and settings.beats
-    centred = (
-        isinstance(settings, BeatSeries)
-        and bool(settings.sensors)
-        and settings.sensor_form == "centred"
-    )
+    has_series, centred = settings.beats, settings.form_by_second == "centred"
     futures = [part.settings.future_minutes for part in plan.parts[has_series:]]
     waits_minutes = max([*futures, DOUBT_MINUTES if sensors else 0])
     constants: dict[str, object] = {f"HAS_{name.upper()}": name in plan.inputs for name in INPUTS}
     constants |= {
         "HAS_SERIES": has_series,
-        "HAS_WAVES": not is_series,
+        "HAS_WAVES": settings.kind == "wave_series",
         "HAS_CENTRED": centred,
         "NEEDS_SENSOR": bool(settings.sensors),
         "SENSORS": len(sensors),
@@ -86,14 +79,16 @@ def _settings(plan: Plan) -> dict[str, object]:
         "OUTPUTS_PROBABILITY": not manifest.blends and manifest.output == "probability",
         "THRESHOLD_LOGIT": _logit(manifest.threshold),
         "THRESHOLD_COUNT": _threshold_count(plan),
-        "POINTS_PER_MINUTE": points_per_minute(settings),
+        "POINTS_PER_MINUTE": settings.points_per_minute,
         "CHANNELS": first.graph.input.channels,
         "WINDOW_POINTS": first.graph.input.width,
         "PAST_MINUTES": settings.past_minutes,
         "FUTURE_MINUTES": settings.future_minutes,
     }
-    if isinstance(settings, BeatSeries):
-        return constants | (_series_settings(settings, first) if has_series else {})
+    if settings.kind == "beat_series":
+        return constants | _series_settings(settings, first)
+    if settings.kind == "sensor_series":
+        return constants
     bands = [(band_hz, wave_series.ECG_FS) for band_hz in wave_series.ECG_BANDS_HZ]
     bands.append((wave_series.BREATH_BAND_HZ, wave_series.FS))
     return constants | {"WAVE_SECTIONS": [wave_series.band_sections(*band) for band in bands]}

@@ -5,7 +5,6 @@ A minute is first *settled*: its beats and its quality become final, shortly aft
 of signal that are fixed in advance, so how the input was cut into pieces cannot matter.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
@@ -15,11 +14,7 @@ from statistics import median
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apnea_tf import features
 from apnea_tf.errors import MissingInputError
-from apnea_tf.features.beat_series import POINTS_PER_MINUTE
-from apnea_tf.features.rr_amplitude import CONTEXT_MINUTES
-from apnea_tf.features.wave_series import MEMORY_MINUTES
 from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import cautions, lost_signal, selection
@@ -37,29 +32,9 @@ MinuteSignals = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 
 SETTLE_S = 20
 """The signal after a minute that the beat detector is shown."""
-_SENSOR_PAST_MINUTES = 10  # breaths are sized against those of the past ten minutes
 _SAME_BEAT_S = 0.1
 _RHYTHM_MINUTES = 30
 _LONGEST_HOLD_S = 3.0  # of a sensor's value that came with an interval
-
-
-def reach(settings: features.FeatureSettings) -> tuple[int, int]:
-    """The minutes before and after a minute that bear on its window of features."""
-    if isinstance(settings, features.BeatSeries):
-        # The running mean, and then the few beats that judge the last interval in it.
-        margin = math.ceil(settings.mean_half_points / POINTS_PER_MINUTE + 0.2)
-        if not settings.beats and settings.sensor_form == "causal":
-            margin = 0
-        trailing = math.ceil(settings.size_points / POINTS_PER_MINUTE)
-        if settings.sensors:
-            trailing = max(trailing, _SENSOR_PAST_MINUTES)
-        return settings.past_minutes + trailing + margin, settings.future_minutes + margin
-    if isinstance(settings, features.WaveSeries):
-        return settings.past_minutes + MEMORY_MINUTES, settings.future_minutes
-    before = after = CONTEXT_MINUTES if isinstance(settings, features.RRAmplitude) else 0
-    if isinstance(settings, features.RawWindows):
-        before, after = settings.context
-    return before + 2, after + 1  # for filters and splines to settle
 
 
 class MinuteStream(ABC):
@@ -75,7 +50,7 @@ class MinuteStream(ABC):
         self._scorer = Scorer(bundle)
         self._has_beats = BEATS in signals
         networks = [own.manifest.features for own in selection.networks_of(bundle).values()]
-        reaches = [reach(own) for own in networks if selection.can_run(own, signals)]
+        reaches = [own.reach for own in networks if selection.can_run(own, signals)]
         self._before, self._after = map(max, zip(*reaches, strict=True))
         self._watched = [name for name in selection.sensors_of(bundle) if name in signals]
         if self._watched:

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
-from apnea_tf.features.beat_series import BeatSeries
 from apnea_tf.training.pipeline.augmentation import augment
 from apnea_tf.training.pipeline.crops import crop_batches
 from apnea_tf.training.pipeline.labelled_steps import Examples
@@ -85,7 +84,7 @@ def epoch_batches(
     train = pool.examples
     if recipe.crops:
         how = recipe.crops, recipe.batch_size, epoch_seed
-        if isinstance(train.features, BeatSeries):
+        if train.features.kind == "beat_series" or train.features.kind == "sensor_series":
             crops = crop_batches(train.nights, train.masks, train.features, *how)
         else:
             crops = wave_crop_batches(train, *how)

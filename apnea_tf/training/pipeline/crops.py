@@ -21,6 +21,7 @@ from apnea_tf.features.beat_series import (
     BeatSeries,
     beat_channels,
 )
+from apnea_tf.features.sensor_series import SensorSeries
 from apnea_tf.features.sensors import PAIRS, SENSOR_CHANNELS, SENSOR_OFF, on_grid
 from apnea_tf.training.pipeline.damage import damaged_beats, damaged_sensor, made_events
 from apnea_tf.training.spec.crop_settings import CropSettings
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from apnea_tf.features.cache import PreparedNight
 
 Floats = NDArray[np.float32]
+Series = BeatSeries | SensorSeries
 
 _SETTLING_MINUTES = 3  # that running means need on each side of a remade stretch
 
@@ -36,7 +38,7 @@ _SETTLING_MINUTES = 3  # that running means need on each side of a remade stretc
 def crop_batches(
     nights: Sequence["PreparedNight"],
     masks: Sequence[NDArray[np.bool_]],
-    features: BeatSeries,
+    features: Series,
     settings: CropSettings,
     batch_size: int,
     seed: int,
@@ -58,7 +60,7 @@ def crop_batches(
 def _crop(
     night: "PreparedNight",
     usable: NDArray[np.bool_],
-    features: BeatSeries,
+    features: Series,
     settings: CropSettings,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
@@ -86,7 +88,7 @@ def _crop(
     )
     labels /= np.maximum(weights, 1e-9)
 
-    if features.beats:
+    if features.kind == "beat_series":
         _vary_heart(series, features, settings, rng)
     if rng.random() < settings.gaps:
         lost = _lose_stretch(series, features, rng).reshape(-1, POINTS_PER_MINUTE)
@@ -102,7 +104,7 @@ def _crop(
     return series, labels.astype(np.float32), weights.astype(np.float32)
 
 
-def _columns(features: BeatSeries, sensor_number: int) -> slice:
+def _columns(features: Series, sensor_number: int) -> slice:
     first = features.beat_columns + SENSOR_CHANNELS * sensor_number
     return slice(first, first + SENSOR_CHANNELS)
 
@@ -111,7 +113,7 @@ def _remake(
     series: Floats,
     points: NDArray[np.intp],
     night: "PreparedNight",
-    features: BeatSeries,
+    features: Series,
     settings: CropSettings,
     rng: np.random.Generator,
 ) -> NDArray[np.bool_]:
@@ -125,7 +127,7 @@ def _remake(
     start_s, length_s = 60 * first, 60 * minutes
     times_s = (points + 0.5) * (60 / POINTS_PER_MINUTE) - start_s
     damaged, made = rng.random() < settings.faults, np.zeros(len(night.labels), bool)
-    if damaged and features.beats:
+    if damaged and features.kind == "beat_series":
         beats = night.signals["beats"]
         beats = beats[slice(*np.searchsorted(beats, [start_s, start_s + length_s]))] - start_s
         lead = first * POINTS_PER_MINUTE - min(points[0], first * POINTS_PER_MINUTE)
@@ -177,9 +179,7 @@ def _vary_heart(
         series[missed, STEP] = 0
 
 
-def _lose_stretch(
-    series: Floats, features: BeatSeries, rng: np.random.Generator
-) -> NDArray[np.bool_]:
+def _lose_stretch(series: Floats, features: Series, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Blank the start, the end or a few minutes, as in a short recording or a loose lead."""
     cut = int(rng.integers(len(series)))
     inside = slice(cut, cut + int(rng.integers(16, 4 * POINTS_PER_MINUTE)))

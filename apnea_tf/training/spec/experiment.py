@@ -197,8 +197,8 @@ class Experiment(_Table):
     def _check(self) -> Self:
         if len(set(self.cohorts)) < len(self.cohorts):
             raise ValueError("cohorts names one cohort twice")
-        if self.recipe.crops and self.features.kind not in ("beat_series", "wave_series"):
-            raise ValueError('recipe.crops needs features of kind "beat_series" or "wave_series"')
+        if self.recipe.crops and not self.features.kind.endswith("_series"):
+            raise ValueError("recipe.crops needs a beat_series, sensor_series or wave_series")
         return self
 
 

@@ -15,7 +15,7 @@ from apnea_tf.edge.cortex_m.graph import fixed_point
 from apnea_tf.edge.cortex_m.harness import compute_series, run_network
 from apnea_tf.errors import InputError
 from apnea_tf.features import RawWindows
-from apnea_tf.features.beat_series import NO_BEATS, BeatSeries, beat_series_frames
+from apnea_tf.features.beat_series import NO_BEATS, BeatSeries
 from apnea_tf.features.frames import Frames
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
@@ -72,9 +72,7 @@ def ragged_beats():
 def assert_series_equals_python(program, bundle):
     beats_s = ragged_beats()
     recording = Recording("ragged", beats_s[-1] + 20)
-    frames = beat_series_frames(
-        recording, bundle.manifest.features, recording.whole_minutes, beats_s
-    )
+    frames = bundle.manifest.features.frames(recording, recording.whole_minutes, beats_s)
     expected = (
         Network(bundle.tflite).quantize(frames.values[frames.before :]).reshape(-1, len(NO_BEATS))
     )

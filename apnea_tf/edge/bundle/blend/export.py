@@ -20,7 +20,6 @@ from apnea_tf.edge.bundle.model_card import RESULT_FILE
 from apnea_tf.edge.compress.progress import counted
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError
-from apnea_tf.features import BeatSeries
 from apnea_tf.scoring.bundle import Bundle, Calibration, Source, write_bundle
 from apnea_tf.scoring.evidence import source_logits
 from apnea_tf.training.spec.protocols import record_key
@@ -91,9 +90,9 @@ def evidence(record: Record, bundle: Bundle) -> Evidence:
 def _check_part(recipe: ExportRecipe, source: Source, part: Bundle) -> None:
     features = part.manifest.features
     if not (
-        isinstance(features, BeatSeries)
-        and features.beats == (source == "beats")
-        and set(features.sensors) <= _SENSORS[source]
+        features.form_by_second
+        and features.source == source
+        and set(features.sensor_inputs) <= _SENSORS[source]
         and part.manifest.output == "logit"
     ):
         raise InputError(f"{recipe.name}: {part.name} must be a series model of {source} alone")
