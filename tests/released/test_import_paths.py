@@ -1,42 +1,69 @@
-"""Programs written against a release still import."""
+"""Programs written against a release still import.
 
+Each release's `names.txt` lists what its modules defined. Such a name may be deleted, but while it
+exists anywhere in the package it must import from its old module. `offered.txt` lists what the
+docs, the experiment files and `__all__` offered. Those may not be deleted.
+"""
+
+import runpy
+from collections import defaultdict
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
-from apnea_tf.moved import HOMES
+import apnea_tf
 
-DOCUMENTED = """
-    apnea_tf:Channel,InputError,Recording,__version__,detect_beats,read_recording,score
-    apnea_tf.datasets:open_cohort
-    apnea_tf.edge.compress:compress
-    apnea_tf.edge.recipe:Recipe,load_recipes
-    apnea_tf.edge.schedule:export_all
-    apnea_tf.evaluation.explanations:grad_cam,integrated_gradients
-    apnea_tf.features:BeatSeries,compute
-    apnea_tf.features.beat_series:POINTS_PER_MINUTE,SWING
-    apnea_tf.features.cache:prepare
-    apnea_tf.models.beat_tcn:beat_tcn
-    apnea_tf.readers.limits:MAX_DAYS,MIN_ECG_RATE_HZ
-    apnea_tf.reports.night_files:FORMATS
-    apnea_tf.training.crops:CropSettings,crop_batches
-    apnea_tf.training.data:FoldData,fold_data
-    apnea_tf.training.experiment:Recipe,load_experiments
-    apnea_tf.training.runs:find_run,load_run
-    apnea_tf.training.schedule:Options,train
-"""
+HERE = Path(__file__).parent
+TODAY = runpy.run_path(HERE / "names.py")["defined_names"](Path(apnea_tf.__file__).parent)
+
+NAMESAKES = {
+    "apnea_tf.readers.text.table.Values": {"apnea_tf.reports.night.charts"},
+    "apnea_tf.scoring.selection.Choice": {"apnea_tf.cli.train"},
+}
+"""Released names that were deleted, and the modules that use the word for something else."""
 
 
-@pytest.mark.parametrize("line", DOCUMENTED.split())
-def test_a_released_name_still_imports(line):
-    module, names = line.split(":")
-    assert [name for name in names.split(",") if not hasattr(import_module(module), name)] == []
+def listed(*files):
+    names = defaultdict(set)
+    for file in files:
+        for module, *own in map(str.split, file.read_text().splitlines()):
+            names[module].update(own)
+    return names
 
 
-@pytest.mark.parametrize("old", HOMES)
-def test_a_moved_module_gives_the_very_objects_of_its_new_home(old):
-    released, home = import_module(f"apnea_tf.{old}"), import_module(f"apnea_tf.{HOMES[old][0]}")
-    own = {k: v for k, v in vars(home).items() if getattr(v, "__module__", "") == home.__name__}
-    assert own
-    assert all(getattr(released, name) is value for name, value in own.items())
-    assert not hasattr(released, "never_released")
+def homes(module, name):
+    """The modules that define a released name today."""
+    found = {home for home, names in TODAY.items() if name in names}
+    return found - NAMESAKES.get(f"{module}.{name}", set())
+
+
+def imports(module, name):
+    try:
+        return hasattr(import_module(module), name)
+    except ModuleNotFoundError:
+        return False
+
+
+RELEASED = listed(*HERE.glob("*/names.txt"))
+OFFERED = listed(HERE / "offered.txt")
+
+
+@pytest.mark.parametrize("module", sorted(RELEASED))
+def test_a_name_that_moved_imports_from_where_it_was(module):
+    moved = {name: homes(module, name) for name in RELEASED[module] - {*TODAY.get(module, ())}}
+    lost = {name: now for name, now in moved.items() if now and not imports(module, name)}
+    assert not lost, "Add its home to moved.py, or to NAMESAKES if that is another thing"
+
+
+@pytest.mark.parametrize("module", sorted(OFFERED))
+def test_a_name_that_was_offered_still_imports(module):
+    names = OFFERED[module] - {*TODAY.get(module, ())}
+    assert [name for name in names if not imports(module, name)] == []
+
+
+def test_an_old_path_gives_the_very_object_and_no_made_up_name():
+    from apnea_tf.readers.formats import read_recording
+
+    assert read_recording is apnea_tf.read_recording
+    assert not imports("apnea_tf.readers.text.intervals", "never_released")
