@@ -50,7 +50,7 @@ class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.tags, self.attributes, self.words = set(), set(), []
-        self.feed(re.sub(r"<style>.*?</style>", "", html, flags=re.S))
+        self.feed(re.sub(r"<(style|script).*?</\1>", "", html, flags=re.S))
         self.text = " ".join(self.words)
 
     def handle_starttag(self, tag, attrs):
@@ -146,7 +146,8 @@ def test_the_page_states_the_rate_its_interval_and_what_it_is_not():
         "16.0 apnea minutes per hour",
         "9.0 to 25.0 (90% interval)",
         "1 March 2024, 23:58",
-        "minutes, not events, per hour recorded, not per hour slept",
+        "minutes, not events",
+        "per hour recorded, not per hour slept",
         "not a clinical AHI or a diagnosis",
         "unusable: flat, 5 min",
     ):
@@ -160,7 +161,7 @@ def test_the_page_gives_only_errors_measured_on_real_unseen_people():
     rendered = Figures(**facts, input="rendered ecg", unseen_subjects=True, accuracy=0.96)
     plain = {"origin": "real", "limits": (), "description": ""}
     text = Page(render(night_of("N", figures=(fair, leaking, rendered), **plain))).text
-    assert re.findall(r"83%|97%|96%|4\.2 min/h", text) == ["83%", "4.2 min/h"]
+    assert set(re.findall(r"83%|97%|96%|4\.2 min/h", text)) == {"83%", "4.2 min/h"}
     assert "has not been measured" in render(night_of("N", figures=(leaking, rendered)))
 
 
@@ -168,11 +169,11 @@ def test_a_time_of_day_without_a_date_gives_the_clock():
     night = night_of("N" * 240, start=None)
     night = replace(night, recording=replace(night.recording, time_of_day=START.time()))
     assert night_charts.timeline(night).ticks[0].text == "00:00"
-    assert "From 23:58" in render(night)
+    assert "23:58 to 03:58" in render(night)
 
 
 def test_a_time_zone_is_named():
-    assert "23:58 UTC" in Page(render(night_of("N", start=START.replace(tzinfo=UTC)))).text
+    assert "23:58 to 23:59 UTC" in Page(render(night_of("N", start=START.replace(tzinfo=UTC)))).text
 
 
 def test_a_page_without_usable_signal_has_no_number():
@@ -185,7 +186,7 @@ def test_names_stay_text_and_the_page_fetches_nothing():
     html = render(night_of("NA", MARKUP, description=MARKUP, limits=(MARKUP,)))
     page = Page(html)
     assert page.text.count(MARKUP) == 5
-    assert not page.tags & {"img", "script", "link", "iframe"}
+    assert not page.tags & {"img", "link", "iframe"}
     assert not page.attributes & {"src", "href", "onerror"}
     assert not re.search(r"url\(|@import", html)
 
@@ -214,8 +215,8 @@ def test_fourteen_days_stay_light():
 @pytest.mark.parametrize("phone", [False, True])
 def test_the_page_fits_a_phone_and_a_desktop(open_page, overflowing, phone):
     night = night_of("N" * 200 + "A" * 120 + "?" * 60 + "N" * 100, "a_long_file_name_" * 6)
-    page = open_page(render(night), phone)
+    page = open_page(render(night), phone, script=False)
     assert overflowing(page) == []
-    apnea, whole = (page.locator(f"#timeline {each}") for each in ("path.apnea", ".ribbon"))
+    apnea, whole = (page.locator(f"#timeline {each}") for each in ("path.apnea", "svg.ribbon"))
     share = apnea.bounding_box()["width"] / whole.bounding_box()["width"]
     assert share == pytest.approx(0.25, abs=0.01)

@@ -1,6 +1,7 @@
 """Any set of sensors, with networks whose logits are known."""
 
 import json
+import re
 from dataclasses import asdict, replace
 from itertools import combinations
 
@@ -102,7 +103,7 @@ def test_a_sensor_may_be_shorter_or_longer_than_the_recording(make_blend, second
     night = score(replace(worn(["beats"], 6), channels=channels), make_blend())
     assert night.summary.scored_minutes == 6
     assert ("spo2" in night.minutes[3].sources) == (seconds == 5000)
-    assert "nan" not in render(night)
+    assert not re.search(r"[ \"]nan\b|,nan", render(night))
 
 
 def test_a_slack_belt_spoils_the_breathing_only_until_it_is_masked(make_blend):
@@ -164,7 +165,7 @@ def test_severity_changes_at_5_15_and_30():
         (["beats"], 2, ["anywhere from mild to severe", "with heartbeats alone", "beta blockers"]),
         (["spo2"], 2, ["with SpO2 alone", "young, slim", "ODI3", "SpO2, % (low values)"]),
         (["resp_a"], 2, ["with breathing alone", "Abdominal belt: size of breaths"]),
-        (SOURCE, -2, ["in the normal range", "heartbeats, SpO2 and breathing", "Airflow: size"]),
+        (SOURCE, -2, ["normal", "heartbeats, SpO2 and breathing", "Airflow: size"]),
     ],
 )
 def test_the_page_and_the_terminal_suit_the_sensors(make_blend, names, logit, words):

@@ -1,4 +1,4 @@
-"""The geometry of the night report's charts.
+"""The geometry of the night report's still charts, which show in print and without script.
 
 A lane is drawn in a box of `WIDTH` by `HEIGHT` that the page stretches to any size, and its labels
 are placed in percent, so that text keeps its size on a phone. No series has more than `COLUMNS`
@@ -6,7 +6,7 @@ points, however long the recording.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -14,11 +14,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from apnea_tf.recording import PLAUSIBLE_S
+from apnea_tf.reports.night import event_words, heart
+from apnea_tf.reports.night.sensor_words import BREATHING, shows_events
 from apnea_tf.reports.night.sensor_words import title as signal_title
 from apnea_tf.reports.night.words import moment
 from apnea_tf.scoring.night import Night
-from apnea_tf.scoring.selection import BEATS
-from apnea_tf.signals.intervals import PLAUSIBLE_S
+from apnea_tf.signals.events import Event
 
 WIDTH, HEIGHT = 1000, 100
 COLUMNS = 720
@@ -28,6 +30,7 @@ ECG_STRIP_S = 10
 
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 5760, 10080)
 _MOST_TICKS = 9
+_THINNEST = 1.0  # of an event's box, so that a lone one shows
 _BREATH_S = 10  # holds a whole breath, however slow
 
 Values = NDArray[np.float64]
@@ -76,15 +79,19 @@ class Day:
 
 
 def timeline(night: Night) -> Chart:
-    """The whole recording: labels, probability, and each signal that worked."""
+    """The whole recording: events, labels, probability, and each signal that worked."""
     minutes = len(night.minutes)
     per_column = math.ceil(minutes / COLUMNS)
     edges = np.append(np.arange(0, minutes, per_column), minutes)
     x = edges * WIDTH / minutes
-    middles = (x[:-1] + x[1:]) / 2
-    lanes = [_ribbon(night, 0, minutes)] if minutes <= DAY_MINUTES else []
+    lanes = []
+    if minutes <= DAY_MINUTES:
+        lanes = [*_event_lanes(night, 0, minutes), _ribbon(night, 0, minutes)]
 
-    probability = np.array([_mean(part) for part in np.split(night.probabilities, edges[1:-1])])
+    scored = np.isfinite(night.probabilities)
+    totals = np.add.reduceat(np.where(scored, night.probabilities, 0), edges[:-1])
+    counts = np.add.reduceat(scored.astype(np.intp), edges[:-1])
+    probability = totals / np.where(counts, counts, np.nan)
     steps = np.repeat(x, 2)[1:-1], np.repeat(HEIGHT * (1 - probability), 2)
     paths = {"area": _band(*steps, np.full(len(steps[0]), float(HEIGHT)))}
     title = "Probability of apnea, %"
@@ -94,30 +101,65 @@ def timeline(night: Night) -> Chart:
         paths["threshold"] = f"M0 {HEIGHT * (1 - night.bundle.manifest.threshold):.1f}H{WIDTH}"
     lanes.append(Lane("probability", title, paths, [Mark(0, "100"), Mark(100, "0")]))
 
-    times_s, bpm = _heart_rate(night)
-    low, middle, high = _spread(np.split(bpm, np.searchsorted(times_s, 60 * edges[1:-1])))
-    if np.isfinite(middle).any():
-        scale = _Scale.around(np.nanpercentile(low, 1), np.nanpercentile(high, 99), 10)
-        paths = {
-            "lost": _spans(x, np.isnan(middle)),
-            "band": _band(middles, scale.y(high), scale.y(low)),
-            "line": _line(middles, scale.y(middle)),
-        }
-        lanes.append(Lane("heart", "Heart rate, beats a minute", paths, scale.levels()))
-
-    for name, values in night.sensor_values.items():
+    for name, values in _sensors(night):
         if np.isfinite(values).any():
+            title = signal_title(name, night)
             lanes.append(
-                _oxygen(values, edges) if name == "spo2" else _breaths(name, values, edges)
+                _oxygen(values, edges) if name == "spo2" else _breaths(title, values, edges)
             )
+    if len((rate := heart.heart_rate(night)).bpm):
+        lanes.append(_heart(rate, edges))
     return Chart(lanes, _ticks(night, 0, minutes))
+
+
+def _sensors(night: Night) -> list[tuple[str, Values]]:
+    """In the order of a sleep study's screen."""
+    values = night.sensor_values
+    return [(name, values[name]) for name in (*BREATHING, "spo2") if name in values]
+
+
+def _event_lanes(night: Night, first: int, length: int) -> list[Lane]:
+    """Our events, and the file's own. Each group has a track, so that none hides another."""
+    rows: dict[str, Sequence[Event]] = {"Events": night.events} if shows_events(night) else {}
+    if in_file := event_words.events_in_file(night.recording):
+        rows[f"Marked by {event_words.whose_marks(night.recording)}"] = in_file
+    lanes = []
+    for title, events in rows.items():
+        groups, paths = event_words.groups_of(events), {}
+        for track, group in enumerate(groups):
+            own = [(e.start_s, e.duration_s) for e in events if event_words.group_of(e) == group]
+            x = np.clip((np.cumsum(own, axis=1) / 60 - first) * WIDTH / length, 0, WIDTH)
+            x = x[(x[:, 0] < WIDTH) & (x[:, 1] > 0)]
+            x[:, 1] = np.maximum(x[:, 1], x[:, 0] + _THINNEST)
+            paths[group] = _boxes(x, *(HEIGHT * edge // len(groups) for edge in (track, track + 1)))
+        lanes.append(Lane("marks", title, paths))
+    return lanes
+
+
+def _heart(rate: heart.HeartRate, edges: NDArray[np.intp]) -> Lane:
+    """Each column's median rate, in a band that holds four beats in five."""
+    x = edges * WIDTH / edges[-1]
+    low, middle, high = rate.percentiles(60 * edges)
+    scale = Scale.around(np.nanpercentile(low, 1), np.nanpercentile(high, 99), 10)
+    middles = (x[:-1] + x[1:]) / 2
+    paths = {
+        "lost": _spans(x, np.isnan(middle)),
+        "band": _band(middles, scale.y(high), scale.y(low)),
+        "line": _line(middles, scale.y(middle)),
+    }
+    return Lane("heart", f"{rate.name}, beats a minute", paths, scale.levels())
+
+
+def oxygen_scale(percent: Values) -> "Scale":
+    """From 80% at the most, so that a quiet night looks quiet."""
+    return Scale.around(np.nanmin(percent, initial=80), 100, 10)
 
 
 def _oxygen(percent: Values, edges: NDArray[np.intp]) -> Lane:
     """Each column's range of SpO2. `edges` are the columns' first minutes, and the end."""
     x = edges * WIDTH / edges[-1]
     low, high = (extreme.reduceat(percent, 60 * edges[:-1]) for extreme in (np.fmin, np.fmax))
-    scale = _Scale.around(min(np.nanmin(low), 80), 100, 10)
+    scale = oxygen_scale(low)
     middles = (x[:-1] + x[1:]) / 2
     paths = {
         "lost": _spans(x, np.isnan(low)),
@@ -127,22 +169,21 @@ def _oxygen(percent: Values, edges: NDArray[np.intp]) -> Lane:
     return Lane("sensor oxygen", "SpO2, % (low values)", paths, scale.levels())
 
 
-def _breaths(name: str, values: Values, edges: NDArray[np.intp]) -> Lane:
+def _breaths(title: str, values: Values, edges: NDArray[np.intp]) -> Lane:
     """Each column's smallest and largest breaths, against the night's usual large one."""
     x = edges * WIDTH / edges[-1]
-    sizes = np.ptp(values.reshape(-1, _BREATH_S), axis=1)
+    sizes = np.ptp(values.reshape(-1, _BREATH_S).T.copy(), axis=0)  # faster down columns
     starts = edges[:-1] * (60 // _BREATH_S)
     low, high = (extreme.reduceat(sizes, starts) for extreme in (np.fmin, np.fmax))
     usual = np.median(high[high > 0]) if (high > 0).any() else 1.0
-    scale, middles = _Scale(0, 200), (x[:-1] + x[1:]) / 2
+    scale, middles = Scale(0, 200), (x[:-1] + x[1:]) / 2
     top, bottom = scale.y(100 * high / usual), scale.y(100 * low / usual)
     paths = {
         "lost": _spans(x, np.isnan(low)),
         "band": _band(middles, top, bottom),
         "line": _line(middles, bottom),
     }
-    title = f"{signal_title(name)}: size of breaths, % of the usual"
-    return Lane("sensor breath", title, paths, scale.levels())
+    return Lane("sensor breath", f"{title}: size of breaths, % of the usual", paths, scale.levels())
 
 
 def days(night: Night) -> list[Day]:
@@ -184,16 +225,14 @@ def close_ups(night: Night) -> list[CloseUp]:
     if np.isfinite(means).any():
         firsts["Least suspicious"] = int(np.nanargmin(means))
 
-    times_s, bpm = _heart_rate(night)
+    beats = heart.from_beats(night)
+    times_s, bpm = beats.times_s, beats.bpm
     inside = [(times_s >= 60 * f) & (times_s < 60 * (f + length)) for f in firsts.values()]
     shown = bpm[np.any(inside, axis=0)]
     low, high = np.percentile(shown, (0.5, 99.5)) if len(shown) else (50, 90)
-    scale = _Scale.around(low - 2, high + 2, 10)
+    scale = Scale.around(low - 2, high + 2, 10)
     percent = night.sensor_values.get("spo2", np.empty(0))
-    lowest = min(
-        np.nanmin(percent[60 * f : 60 * (f + length)], initial=80) for f in firsts.values()
-    )
-    oxygen = _Scale.around(lowest, 100, 10)
+    oxygen = oxygen_scale(np.hstack([percent[60 * f : 60 * (f + length)] for f in firsts.values()]))
     return [
         _close_up(night, title, first, length, (times_s[mask], bpm[mask]), scale, oxygen)
         for (title, first), mask in zip(firsts.items(), inside, strict=True)
@@ -206,24 +245,24 @@ def _close_up(
     first: int,
     length: int,
     beats: tuple[Values, Values],
-    scale: "_Scale",
-    percent: "_Scale",
+    scale: "Scale",
+    percent: "Scale",
 ) -> CloseUp:
     times_s, bpm = beats
     x = (times_s / 60 - first) * WIDTH / length
     after_gap = np.flatnonzero(np.diff(times_s) > PLAUSIBLE_S[1]) + 1
     line = _line(np.insert(x, after_gap, 0), np.insert(scale.y(bpm), after_gap, np.nan))
-    lanes = [_ribbon(night, first, length)]
-    if len(bpm):
-        lanes.append(Lane("heart", "Heart rate, beat by beat", {"line": line}, scale.levels()))
-    for name, whole_night in night.sensor_values.items():
+    lanes = [*_event_lanes(night, first, length), _ribbon(night, first, length)]
+    for name, whole_night in _sensors(night):
         values = whole_night[60 * first : 60 * (first + length)]
         x = (np.arange(len(values)) + 0.5) * WIDTH / len(values)
         if name != "spo2":
-            lanes += _trace("sensor breath", signal_title(name), x, values)
+            lanes += _trace("sensor breath", signal_title(name, night), x, values)
         elif np.isfinite(values).any():
-            line = _line(x, percent.y(values))
-            lanes.append(Lane("sensor oxygen", "SpO2, %", {"line": line}, percent.levels()))
+            paths = {"line": _line(x, percent.y(values))}
+            lanes.append(Lane("sensor oxygen", "SpO2, %", paths, percent.levels()))
+    if len(bpm):
+        lanes.append(Lane("heart", "Heart rate, beat by beat", {"line": line}, scale.levels()))
 
     start_s = 60 * first
     when = f"{moment(night, start_s)} to {moment(night, start_s + 60 * length)}"
@@ -242,7 +281,7 @@ def _close_up(
 
 def _ecg_strip(night: Night, start_s: float) -> Lane | None:
     ecg = night.recording.channels.get("ecg")
-    if ecg is None or not _heart_worked(night)[int(start_s // 60)]:
+    if ecg is None or not heart.beats_worked(night)[int(start_s // 60)]:
         return None
     strip = ecg.samples[round(start_s * ecg.fs) : round((start_s + ECG_STRIP_S) * ecg.fs)]
     values = strip[:: math.ceil(ecg.fs / 250)].astype(np.float64)
@@ -255,7 +294,7 @@ def _trace(kind: str, title: str, x: Values, values: Values) -> list[Lane]:
     finite = values[np.isfinite(values)]
     if not len(finite) or finite.min() == finite.max():
         return []
-    return [Lane(kind, title, {"line": _line(x, _Scale(finite.min(), finite.max()).y(values))})]
+    return [Lane(kind, title, {"line": _line(x, Scale(finite.min(), finite.max()).y(values))})]
 
 
 def _ribbon(night: Night, first: int, length: int) -> Lane:
@@ -271,23 +310,33 @@ def _ribbon(night: Night, first: int, length: int) -> Lane:
 
 def _spans(x: Values, mask: NDArray[np.bool_]) -> str:
     """A box of the lane's height over each run of true values, between the edges `x`."""
-    return "".join(f"M{x[a]:.1f} 0H{x[b]:.1f}V{HEIGHT}H{x[a]:.1f}z" for a, b in _runs(mask))
+    return _boxes(x[_runs(mask)], 0, HEIGHT)
+
+
+def _boxes(sides: Values, top: int, bottom: int) -> str:
+    return "".join(f"M{a:.1f} {top}H{b:.1f}V{bottom}H{a:.1f}z" for a, b in sides.tolist())
+
+
+def first_second(night: Night) -> float:
+    """Where the time axis begins: seconds after midnight, or without a clock, into the file."""
+    if (start := night.recording.clock) is None:
+        return night.recording.offset_s
+    return 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6
 
 
 def _ticks(night: Night, first: int, length: int) -> list[Mark]:
     """Round clock times if the start is known, or else round times from the start."""
     step = next((s for s in _TICK_MINUTES if length / s <= _MOST_TICKS), length)
-    start = night.recording.clock
-    offset = start.hour * 60 + start.minute + start.second / 60 if start else 0
+    offset = first_second(night) / 60
     period = min(step, DAY_MINUTES)
     marks = []
     for minute in np.arange(first + -(offset + first) % period, first + length + 1e-6, step):
-        seconds = round(60 * minute)
+        seconds = 60 * minute + 0.01  # Rounding must not take a tick back to the minute before.
         clock = night.clock(seconds)
         if clock and (step >= DAY_MINUTES or (length > DAY_MINUTES and f"{clock:%H%M}" == "0000")):
             text = _date(clock)
         elif step >= DAY_MINUTES:
-            text = f"day {seconds // 86_400 + 1}"
+            text = f"day {(night.recording.offset_s + seconds) // 86_400 + 1:.0f}"
         else:
             text = moment(night, seconds)
         marks.append(Mark(100 * (minute - first) / length, text))
@@ -298,41 +347,15 @@ def _date(clock: datetime) -> str:
     return f"{clock.day} {clock:%b}"
 
 
-def _heart_worked(night: Night) -> NDArray[np.bool_]:
-    if BEATS in night.faults:
-        return np.array([fault is None for fault in night.faults[BEATS]])
-    return np.isfinite(night.probabilities)
-
-
-def _heart_rate(night: Night) -> tuple[Values, Values]:
-    """The time and rate of each beat of the minutes in which the beats worked."""
-    times_s, rr_s = night.beat_times_s[1:], np.diff(night.beat_times_s)
-    worked = np.isin(times_s // 60, np.flatnonzero(_heart_worked(night)))
-    keep = worked & (rr_s >= PLAUSIBLE_S[0]) & (rr_s <= PLAUSIBLE_S[1])
-    return times_s[keep], 60 / rr_s[keep]
-
-
-def _mean(values: Values) -> float:
-    finite = values[np.isfinite(values)]
-    return float(finite.mean()) if len(finite) else math.nan
-
-
-def _spread(groups: Iterable[Values]) -> Values:
-    """The 10th, 50th and 90th percentile of each group, as three rows."""
-    rows = [
-        np.sort(g)[[len(g) // 10, len(g) // 2, 9 * len(g) // 10]] if len(g) else [np.nan] * 3
-        for g in groups
-    ]
-    return np.array(rows).T
-
-
 @dataclass(frozen=True)
-class _Scale:
+class Scale:
+    """The values at the bottom and the top of a lane."""
+
     low: float
     high: float
 
     @classmethod
-    def around(cls, low: float, high: float, step: int) -> "_Scale":
+    def around(cls, low: float, high: float, step: int) -> "Scale":
         bottom = step * math.floor(low / step)
         return cls(bottom, max(step * math.ceil(high / step), bottom + 2 * step))
 
@@ -350,7 +373,7 @@ def _runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def _points(x: Values, y: Values) -> str:
-    return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
+    return ("%.1f,%.1f " * len(x) % tuple(np.column_stack([x, y]).ravel().tolist()))[:-1]
 
 
 def _line(x: Values, y: Values) -> str:

@@ -1,10 +1,10 @@
-"""A scored night as files: JSON, CSV, the HTML page, and annotations for signal viewers."""
+"""A scored night as files: JSON, CSV tables, the HTML page, and annotations for signal viewers."""
 
 import csv
 import io
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,12 @@ import numpy as np
 
 from apnea_tf import atomic
 from apnea_tf.outputs import MARK
+from apnea_tf.reports.night.event_words import GROUPS, group_of
+from apnea_tf.reports.night.sensor_words import shows_events
 from apnea_tf.scoring.night import Night
 
 CSV_HEADER = "recording,start_s,clock,probability,label,reason,model"
+EVENTS_CSV_HEADER = "recording,start_s,clock,duration_s,kind,type,spo2_drop,spo2_lowest"
 _BEAT_LIST_HZ = 100  # the annotations' time base where there is no ECG; Apnea-ECG's rate
 
 
@@ -23,24 +26,44 @@ def write_json(night: Night, path: Path) -> None:
 
 
 def write_csv(night: Night, path: Path) -> None:
+    """A row for each minute."""
+    name, model = _as_text(night.name), _as_text(night.bundle.name if night.bundle else "")
+    rows = (
+        [
+            name,
+            *_when(night, minute.start_s),
+            minute.probability,
+            minute.label,
+            minute.reason,
+            _as_text(minute.model) if minute.model else "" if minute.label == "?" else model,
+        ]
+        for minute in night.minutes
+    )
+    _write_table(path, CSV_HEADER, rows)
+
+
+def write_events_csv(night: Night, path: Path) -> None:
+    """A row for each event."""
+    name = _as_text(night.name)
+    rows = (
+        [name, *_when(night, e.start_s), e.duration_s, e.kind, e.type, e.spo2_drop, e.spo2_lowest]
+        for e in night.events
+    )
+    _write_table(path, EVENTS_CSV_HEADER, rows)
+
+
+def _write_table(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(CSV_HEADER.split(","))
-    for minute in night.minutes:
-        clock = night.clock(minute.start_s)
-        model = minute.model or (night.bundle.name if night.bundle and minute.label != "?" else "")
-        table.writerow(
-            [
-                _as_text(night.name),
-                minute.start_s,
-                clock.isoformat(timespec="seconds") if clock else "",
-                minute.probability,
-                minute.label,
-                minute.reason,
-                _as_text(model),
-            ]
-        )
+    csv.writer(text).writerows([header.split(","), *rows])
     atomic.write_text(path, text.getvalue())
+
+
+def _when(night: Night, seconds: float) -> tuple[float, str]:
+    """The cells `start_s` and `clock`. The clock has a date only if the recording has one."""
+    if clock := night.clock(seconds) or night.recording.starting_later(seconds).clock:
+        return seconds, clock.isoformat(timespec="seconds")
+    # With no clock to say where a cut night begins, its seconds are those of the whole file.
+    return round(seconds + night.recording.offset_s, 3), ""
 
 
 def _as_text(cell: str) -> str:
@@ -61,13 +84,14 @@ def write_apn(night: Night, path: Path) -> None:
 
     ecg = night.recording.channels.get("ecg")
     fs = ecg.fs if ecg else _BEAT_LIST_HZ
+    starts_s = np.array([minute.start_s for minute in night.minutes]) + night.recording.offset_s
     # wfdb chooses the file's name itself, and refuses most characters in it.
     with tempfile.TemporaryDirectory() as folder, atomic.atomic_file(path) as scratch:
         wfdb.wrann(
             "night",
             "apn",
             # WFDB's readers take a note at sample 0 as part of the header.
-            np.array([0, *(round(minute.start_s * fs) for minute in night.minutes)]),
+            np.rint(np.r_[0, starts_s * fs]).astype(np.int64),
             symbol=['"', *(minute.label.replace("?", "~") for minute in night.minutes)],
             aux_note=[f"# {MARK}", *(minute.reason or "" for minute in night.minutes)],
             fs=float(fs),
@@ -77,17 +101,26 @@ def write_apn(night: Night, path: Path) -> None:
 
 
 def write_edf(night: Night, path: Path) -> None:
-    """An EDF+ file without signals, with an annotation for each run of like minutes."""
+    """An EDF+ file without signals: an annotation for each event and each run of like minutes.
+
+    It starts when the uncut recording does, because viewers lay annotations over a recording by
+    their seconds and not by the clock.
+    """
     import edfio
 
     words = {"A": "Apnea minutes", "N": "Normal minutes"}
-    annotations = [
-        edfio.EdfAnnotation(
-            run.start_s, 60 * run.minutes, words.get(run.label, f"Unusable: {run.reason}")
-        )
+    marks: list[tuple[float, float, str]] = [
+        (run.start_s, 60 * run.minutes, words.get(run.label, f"Unusable: {run.reason}"))
         for run in night.runs()
     ]
-    start, clock = night.recording.start, night.recording.clock
+    marks += [(event.start_s, event.duration_s, GROUPS[group_of(event)]) for event in night.events]
+    offset_s = night.recording.offset_s
+    annotations = [
+        edfio.EdfAnnotation(round(offset_s + start_s, 3), round(duration_s, 3), text)
+        for start_s, duration_s, text in sorted(marks)
+    ]
+    uncut = night.recording.starting_later(-offset_s)
+    start, clock = uncut.start, uncut.clock
     dated = start is not None and 1985 <= start.year <= 2084  # the years that EDF can hold
     edf = edfio.Edf(
         [],
@@ -103,14 +136,19 @@ def write_edf(night: Night, path: Path) -> None:
 
 @dataclass(frozen=True)
 class Format:
+    """A kind of file. One that does not suit a night would say nothing true of it."""
+
     suffix: str
     write: Callable[[Night, Path], None]
+    suits: Callable[[Night], bool] = lambda night: True
 
 
 FORMATS = {
     "json": Format(".json", write_json),
     "csv": Format(".csv", write_csv),
+    "events": Format(".events.csv", write_events_csv, shows_events),
     "html": Format(".html", write_html),
     "apn": Format(".apn", write_apn),
     "edf": Format(".annotations.edf", write_edf),
 }
+DEFAULT_FORMATS = ("json", "csv", "events", "html")
