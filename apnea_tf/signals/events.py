@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
+ApneaType = Literal["obstructive", "central", "mixed"]
+
 
 @dataclass(frozen=True)
 class Event:
     """One breathing event, timed in seconds from the start of the recording.
 
     Attributes:
-        kind: A `desaturation` is a dip in SpO2 while no breathing signal is usable.
+        kind: A `desaturation` is a dip in SpO2 while no breathing signal is usable, or one of a
+            run of dips for which breathing shows no cause.
         type: Known only for an apnea with belts beside airflow.
         spo2_drop: The fall of the desaturation that goes with it, in percentage points.
         spo2_lowest: The lowest SpO2 of that desaturation.
@@ -18,6 +21,6 @@ class Event:
     start_s: float
     duration_s: float
     kind: Literal["apnea", "hypopnea", "desaturation"]
-    type: Literal["obstructive", "central", "mixed"] | None = None
+    type: ApneaType | None = None
     spo2_drop: int | None = None
     spo2_lowest: int | None = None

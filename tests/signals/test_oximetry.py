@@ -19,14 +19,15 @@ def test_a_worked_hour():
     percent = hour(*[2] * 5, *[3] * 7, *[4] * 6, *[10] * 4)
     # A dip of 10 is below 89.5 for the last 6 s down, the 10 s at the bottom, and 4 s up.
     assert (percent < 90).sum() == 4 * 20
-    assert oximetry(percent) == Oximetry(odi3=17, odi4=10, t90_percent=2.2, lowest_percent=86)
+    assert oximetry(percent) == Oximetry(17, 10, 2.2, 86, round(percent.mean(), 2), 1.3, 0.9)
 
 
 def test_rates_are_per_hour_of_signal_and_a_dropout_is_no_dip():
     percent = hour(*[5] * 10)
     percent[1500:3300] = np.nan
     percent[1400:1500] = percent[3300:3400] = 91
-    assert oximetry(percent) == Oximetry(20, 20, 0, 91)
+    figures = oximetry(percent)  # The 15 s on each side of the loss are not counted either.
+    assert (figures.odi3, figures.lowest_percent) == (round(10 * 3600 / 1770, 1), 91)
 
 
 def test_a_dip_that_flickers_at_its_bottom_counts_once():
@@ -35,11 +36,11 @@ def test_a_dip_that_flickers_at_its_bottom_counts_once():
     assert oximetry(percent).odi4 == 1
 
 
-@pytest.mark.parametrize(("seconds", "lowest"), [(2, 96), (6, 85)])
-def test_a_brief_spike_is_no_dip(seconds, lowest):
+@pytest.mark.parametrize("seconds", [2, 6, 30])
+def test_a_sudden_step_down_is_neither_a_dip_nor_the_lowest_value(seconds):
     percent = hour()
     percent[100 : 100 + seconds] = 85
-    assert (oximetry(percent).odi3, oximetry(percent).lowest_percent) == (0, lowest)
+    assert (oximetry(percent).odi3, oximetry(percent).lowest_percent) == (0, 96)
 
 
 def test_a_few_minutes_give_no_figures():

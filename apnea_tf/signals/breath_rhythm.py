@@ -1,0 +1,69 @@
+"""Tells the minutes in which a belt or an airflow sensor shows breathing from noise and movement.
+
+A cannula that is off gives noise, and noise of varying size looks like apnea. These sensors have no
+unit, so size says nothing; what noise lacks is a rhythm. One minute is too little to show that, so
+each is pooled with the recent minutes of about its own size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_tf.signals.windows import around
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+LEVEL_RANK = 10  # A minute's level is this largest step: no jolt, and no pause.
+POOLED_MINUTES = 15
+ALIKE = 3.0  # Levels within this factor are pooled.
+LONGEST_LAG_S = 8
+LEAST_RHYTHM = 28.0  # The sum of six squared z-scores. White noise exceeds it in 1 minute of 70.
+SMOOTHED_NOISE = -0.25  # Averaging alone can give the steps of noise this correlation at 2 s.
+LEAST_SWING = -0.1  # Breathing turns back, so some lag correlates below this. A drift does not.
+
+# A few fast breaths between apneas have little rhythm, but they have a pause in most minutes.
+PAUSE_SHARE = 0.45  # of the level
+PAUSED_MINUTES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm:
+    """What a sensor shows in each minute.
+
+    Attributes:
+        level: The size of the minute's larger steps.
+        moving: It has no rhythm, and is far larger than the breathing of recent minutes.
+    """
+
+    level: Floats
+    breathing: Mask
+    moving: Mask
+
+
+def judge_minutes(steps: Floats, sizes: Floats) -> Rhythm:
+    """From whole minutes of steps from second to second, and of their spread over the last 10 s."""
+    rows = np.nan_to_num(steps).reshape(-1, 60)
+    level = np.sort(np.abs(rows))[:, -LEVEL_RANK]
+    scaled = (rows / np.where(level > 0, level, np.inf)[:, None]).clip(-1, 1)
+    products = [scaled[:, lag:] * scaled[:, : 60 - lag] for lag in range(LONGEST_LAG_S + 1)]
+    # The last column is the variance that a sum of products has by chance.
+    sums = np.stack([each.sum(axis=1) for each in (*products, products[3] ** 2)], axis=1)
+
+    past = POOLED_MINUTES - 1
+    levels, past_sums = around(level, past, 0), around(sums, past, 0, 0)
+    smaller = ALIKE * levels <= level[:, None]
+    alike = ~smaller & (levels < ALIKE * level[:, None])
+    rhythmic = _rhythmic(np.einsum("mkp,mp->mk", past_sums, alike))
+    moving = ~rhythmic & _rhythmic(np.einsum("mkp,mp->mk", past_sums, smaller))
+    paused = np.fmin.reduce(sizes.reshape(-1, 60), axis=1) < PAUSE_SHARE * level
+    cyclic = (around(paused, past, 0, False) & alike).sum(axis=1) >= PAUSED_MINUTES
+    return Rhythm(level, (rhythmic | cyclic) & ~moving, moving)
+
+
+def _rhythmic(sums: Floats) -> Mask:
+    power, chance = sums[:, 0], sums[:, -1]
+    at_two = sums[:, 2] - sums[:, 2].clip(SMOOTHED_NOISE * power, 0)
+    rhythm = at_two**2 + np.sum(sums[:, 3:-1] ** 2, axis=1)
+    return (rhythm > LEAST_RHYTHM * chance) & (sums[:, 1:-1].min(axis=1) < LEAST_SWING * power)
