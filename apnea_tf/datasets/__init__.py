@@ -4,8 +4,9 @@ import logging
 import re
 from pathlib import Path
 
-from apnea_tf.datasets import apnea_ecg, download, hugcdn, manifest, simulate, ucddb
+from apnea_tf.datasets import download, manifest, simulate
 from apnea_tf.datasets.apnea_ecg import unseen_withheld
+from apnea_tf.datasets.database import Database, databases
 from apnea_tf.datasets.records import Record
 from apnea_tf.errors import InputError, MissingInputError
 
@@ -18,15 +19,15 @@ __all__ = [
     "unseen_withheld",
 ]
 
-_PUBLIC = {module.NAME: module for module in (apnea_ecg, ucddb, hugcdn)}
-COHORTS = (*_PUBLIC, simulate.NAME)
+COHORTS = (*databases(), simulate.NAME)
 
 
-def open_cohort(name: str, root: Path | None = None) -> list[Record]:
+def open_cohort(name: str | Path, root: str | Path | None = None) -> list[Record]:
     """List the nights of a cohort.
 
     Args:
-        name: One of `COHORTS`, or a folder with a manifest: in `root`, or else as a path.
+        name: One of `COHORTS`, or a folder: in `root`, or else as a path. A folder holds a
+            manifest, annotated EDF+ files, or a public database under its own name.
         root: The folder that holds a folder for each cohort. By default it is the user's cache,
             and a PhysioNet database that is not there is downloaded.
 
@@ -34,25 +35,28 @@ def open_cohort(name: str, root: Path | None = None) -> list[Record]:
         MissingInputError: The cohort is not there.
         InputError: It is there, but a file is missing or cannot be used.
     """
+    name, root = _name_and_root(name, root)
     if folder := _own_folder(name, root):
         return manifest.find_records(folder)
     if name == simulate.NAME:
         return simulate.simulated_cohort()
-    if name not in _PUBLIC:
+    if not (database := databases().get(name)):
         raise InputError(
             f"{name}: not one of {', '.join(COHORTS)}, and there is no "
-            f"{(root or Path()) / name / manifest.MANIFEST}"
+            f"{(root or Path()) / name / manifest.MANIFEST} and no EDF file beside it"
         )
     if root is None and awaits_download(name):
         download.download(name)
     root = root or download.default_root()
-    for folder in _folders(name, root):
-        if records := _PUBLIC[name].find_records(folder.absolute()):
-            _warn_if_partial(folder, records)
+    for folder in _folders(database, root):
+        if records := database.find_records(folder.absolute()):
+            _warn_if_partial(database, folder, records)
             return records
     state = f"{root / name}: {'holds no records' if (root / name).is_dir() else 'no such folder'}"
-    if name not in download.DATABASES:
-        raise MissingInputError(f"{state}; get it from doi:{hugcdn.DOI} and unpack it in {root}")
+    if not database.physionet:
+        raise MissingInputError(
+            f"{state}; get it from {database.where_to_get} and unpack it in {root}"
+        )
     raise MissingInputError(
         f"{state}; give DATA=dir (--data dir) the folder that holds {name}/, "
         f"or run `apnea-tf download {name} --data {root}`"
@@ -64,43 +68,54 @@ def awaits_download(name: str) -> bool:
     return name in download.DATABASES and not download.is_complete(name, download.default_root())
 
 
-def cohort_credit(name: str, root: Path | None = None) -> str:
+def cohort_credit(name: str | Path, root: str | Path | None = None) -> str:
     """Who made and labelled a cohort. It takes the arguments of `open_cohort`."""
+    name, root = _name_and_root(name, root)
     if folder := _own_folder(name, root):
         return manifest.read_manifest(folder).credit or folder.resolve().name
     if name == simulate.NAME:
         return simulate.CREDIT
-    return _PUBLIC[name].CREDIT if name in _PUBLIC else Path(name).name
+    return databases()[name].credit if name in databases() else Path(name).name
 
 
-def _folders(name: str, root: Path) -> list[Path]:
+def _name_and_root(name: str | Path, root: str | Path | None) -> tuple[str, Path | None]:
+    """The path of a public database's folder stands for its name, under the folder's parent."""
+    folder = Path(name)
+    is_public = str(name) not in COHORTS and folder.name.lower() in databases()
+    if is_public and folder.is_dir() and not (folder / manifest.MANIFEST).is_file():
+        return folder.name.lower(), folder.parent
+    return str(name), None if root is None else Path(root)
+
+
+def _folders(database: Database, root: Path) -> list[Path]:
     """Where a cohort may be, however its archive was unpacked.
 
     HuGCDN's has its name in capitals, and an unpacker may wrap it in a folder of the same name.
     PhysioNet's own instructions for wget leave a folder for the version.
     """
-    names = {name, "1.0.0"}
+    name = database.name
+    names = {name, database.physionet.version} if database.physionet else {name}
 
     def inside(parent: Path) -> list[Path]:
         return sorted(p for p in parent.glob("*") if p.name.lower() in names and p.is_dir())
 
-    outer = [folder for folder in inside(root) if folder.name != "1.0.0"]
+    outer = [folder for folder in inside(root) if folder.name.lower() == name]
     outer.sort(key=lambda folder: folder.name != name)
     return [found for folder in outer for found in (folder, *inside(folder))]
 
 
 def _own_folder(name: str, root: Path | None) -> Path | None:
     folders = [root / name] if root else []
-    if name not in COHORTS:
-        folders.append(Path(name))
-    return next((folder for folder in folders if (folder / manifest.MANIFEST).is_file()), None)
+    if name in COHORTS:
+        return next((folder for folder in folders if (folder / manifest.MANIFEST).is_file()), None)
+    return next(filter(manifest.holds_cohort, [*folders, Path(name)]), None)
 
 
-def _warn_if_partial(folder: Path, records: list[Record]) -> None:
+def _warn_if_partial(database: Database, folder: Path, records: list[Record]) -> None:
     """A subset is allowed, but an interrupted download must not pass for the database."""
-    if not (index := folder / "RECORDS").is_file():
+    if not (database.physionet and (index := folder / "RECORDS").is_file()):
         return
-    listed = set(re.findall(r"^([abcx]\d\d|ucddb\d{3})\b", index.read_text("latin-1"), re.M))
+    listed = database.physionet.nights.keys() & re.findall(r"[\w-]+", index.read_text("latin-1"))
     if absent := listed - {record.name for record in records}:
         logging.getLogger(__name__).warning(
             "%s: %d of the database's %d nights are not here, so results are of a subset",

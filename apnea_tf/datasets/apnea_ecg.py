@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from apnea_tf.datasets.database import Database, ExpectedNight, PhysioNet
 from apnea_tf.datasets.label_files import read_apn
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError
@@ -145,3 +146,39 @@ def read_answers(path: Path, name: str) -> NDArray[np.int8]:
     if not in_order or any(len(row) != 60 for _, row in hours[:-1]):
         raise InputError(f"{path}: the labels of {name} do not run in rows of 60 minutes")
     return np.array([mark == "A" for _, row in hours for mark in row], np.int8)
+
+
+def _listed_ahi(record: Record) -> float | None:
+    table = record.files[0].with_name("additional-information.txt")
+    text = table.read_text("latin-1") if table.is_file() else ""
+    # After the name: length, normal and apnea minutes, hours with apnea, AI, HI, AHI.
+    row = re.search(rf"^{record.name}(?:\s+[\d.]+){{6}}\s+([\d.]+)", text, re.M)
+    return float(row[1]) if row else None
+
+
+def _expected_nights() -> dict[str, ExpectedNight]:
+    groups = {"a": 20, "b": 5, "c": 10, "x": 35}
+    with_respiration = ("a01", "a02", "a03", "a04", "b01", "c01", "c02", "c03")
+    return {
+        name: ExpectedNight(
+            subject_of(name),
+            frozenset({"ecg", *(RESPIRATION if name in with_respiration else ())}),
+            withheld=name.startswith("x"),
+            has_beats=True,
+        )
+        for name in (f"{group}{i + 1:02}" for group, count in groups.items() for i in range(count))
+    }
+
+
+DATABASE = Database(
+    NAME,
+    CREDIT,
+    find_records,
+    PhysioNet(
+        files=r"[abcx]\d\d(r?\.(dat|hea)|\.(apn|qrs))|additional-information\.txt|RECORDS",
+        size_bytes=608_000_000,
+        mean_minutes=490,
+        nights=_expected_nights(),
+    ),
+    listed_ahi=_listed_ahi,
+)

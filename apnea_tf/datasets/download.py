@@ -15,7 +15,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from apnea_tf.atomic import atomic_file, atomic_folder
-from apnea_tf.datasets import apnea_ecg, hugcdn, ucddb
+from apnea_tf.datasets import apnea_ecg, hugcdn
+from apnea_tf.datasets.database import databases, on_physionet
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.locations import cache_root
 
@@ -24,11 +25,7 @@ BASE_URL_VARIABLE = "APNEA_TF_BASE_URL"
 CHECKSUMS = "SHA256SUMS.txt"
 RETRY_WAITS_S = (1.0, 3.0, 9.0)
 
-# The files that the loaders read. No other name in a server's list reaches the disk.
-DATABASES = {
-    apnea_ecg.NAME: r"[abcx]\d\d(r?\.(dat|hea)|\.(apn|qrs))|additional-information\.txt|RECORDS",
-    ucddb.NAME: r"ucddb\d{3}(\.rec|_respevt\.txt|_stage\.txt)|SubjectDetails\.xls|RECORDS",
-}
+DATABASES = {name: served.files for name, served in on_physionet().items()}
 _CHALLENGE = "challenge-2000"
 _CONNECTIONS = 4
 _TIMEOUT_S = (10, 60)  # to connect, and between bytes
@@ -44,22 +41,25 @@ def default_root() -> Path:
     return cache_root() / "datasets"
 
 
-def is_complete(name: str, root: Path) -> bool:
+def is_complete(name: str, root: str | Path) -> bool:
     """Whether an earlier download ran to its end. It asks no server and reads no recording."""
-    folder = root / name
+    folder = Path(root, name)
     listed = _listed(folder / CHECKSUMS, DATABASES[name])
-    answers = [apnea_ecg.ANSWERS] if _needs_answers(listed) else []
+    answers = [apnea_ecg.ANSWERS] if _needs_answers(name, listed) else []
     return bool(listed) and all((folder / file).is_file() for file in (*listed, *answers))
 
 
-def download(name: str, root: Path | None = None, base_url: str | None = None) -> Path:
+def download(name: str, root: str | Path | None = None, base_url: str | None = None) -> Path:
     """Fetch whatever `root/name` lacks or holds damaged, and return that folder."""
+    if name in databases() and name not in DATABASES:
+        raise InputError(f"{name} cannot be fetched: get it from {databases()[name].where_to_get}")
     if name not in DATABASES:
         raise InputError(f"cannot download {name!r}: choose {' or '.join(DATABASES)}")
     base_url = (base_url or os.environ.get(BASE_URL_VARIABLE) or PHYSIONET).rstrip("/")
     if not re.match(r"https?://[^/]", base_url):
         raise InputError(f"{base_url}: the address must start with http:// or https://")
-    folder, url = (root or default_root()) / name, f"{base_url}/{name}/1.0.0"
+    folder = Path(root or default_root(), name)
+    url = f"{base_url}/{name}/{on_physionet()[name].version}"
 
     if not (listed := _listed(folder / CHECKSUMS, DATABASES[name])):
         with atomic_file(folder / CHECKSUMS) as scratch:
@@ -87,20 +87,21 @@ def download(name: str, root: Path | None = None, base_url: str | None = None) -
         finally:
             stopped.set()
             pool.shutdown(cancel_futures=True)
-    if _needs_answers(listed):
+    if _needs_answers(name, listed):
         _fetch_answers(f"{base_url}/{_CHALLENGE}/1.0.0", folder, _withheld(listed))
     return folder
 
 
-def add_hugcdn(source: Path | None, root: Path | None = None) -> Path:
+def add_hugcdn(source: str | Path | None, root: str | Path | None = None) -> Path:
     """Copy HuGCDN2014-OXI, from its zip file or a folder, to where the downloads are."""
     if source is None:
         raise InputError(
             f"{hugcdn.NAME} cannot be fetched: get it from doi:{hugcdn.DOI} and give it with --from"
         )
+    source = Path(source)
     if not (source.is_dir() or zipfile.is_zipfile(source)):
         raise InputError(f"{source}: neither a folder nor a zip file; unpack any other archive")
-    folder = (root or default_root()) / hugcdn.NAME
+    folder = Path(root or default_root(), hugcdn.NAME)
     with tempfile.TemporaryDirectory() as unpacked:
         if source.is_file():
             try:
@@ -133,8 +134,9 @@ def _withheld(listed: dict[str, str]) -> list[str]:
     return [file.removesuffix(".hea") for file in listed if re.fullmatch(r"x\d\d\.hea", file)]
 
 
-def _needs_answers(listed: dict[str, str]) -> bool:
-    return any(f"{record}.apn" not in listed for record in _withheld(listed))
+def _needs_answers(name: str, listed: dict[str, str]) -> bool:
+    unlabelled = (f"{record}.apn" not in listed for record in _withheld(listed))
+    return name == apnea_ecg.NAME and any(unlabelled)
 
 
 def _fetch_answers(url: str, folder: Path, records: list[str]) -> None:

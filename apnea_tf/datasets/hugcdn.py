@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from apnea_tf.datasets.database import Database
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
@@ -138,3 +139,6 @@ def _variable(path: Path, prefix: str) -> NDArray[Any]:
         if name.startswith(prefix):
             return value.ravel()
     raise InputError(f"{path}: there is no variable {prefix} in it")
+
+
+DATABASE = Database(NAME, CREDIT, find_records, where_to_get=f"doi:{DOI}")

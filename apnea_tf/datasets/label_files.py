@@ -1,4 +1,4 @@
-"""Files that hold a label for each minute, or a list of events."""
+"""Files that hold a label for each minute."""
 
 import re
 from pathlib import Path
@@ -47,25 +47,6 @@ def read_label_text(path: Path) -> NDArray[np.int8]:
         if not labels:
             raise InputError("holds no labels")
     return np.array(labels, np.int8)
-
-
-def read_event_table(path: Path) -> NDArray[np.float64]:
-    """Start and end of each event, from a CSV file with the columns `start_s` and `duration_s`."""
-    events = []
-    with naming(path):
-        rows = [(n, [cell.strip(' "') for cell in line.split(",")]) for n, line in _lines(path)]
-        titles = [title.lower() for title in rows[0][1]] if rows else []
-        if not {"start_s", "duration_s"} <= set(titles):
-            raise InputError("needs a first line that names the columns start_s and duration_s")
-        for number, cells in rows[1:]:
-            try:
-                start, duration = (float(cells[titles.index(t)]) for t in ("start_s", "duration_s"))
-            except (ValueError, IndexError):
-                start = duration = np.nan
-            if not (0 <= start < np.inf and 0 < duration < np.inf):
-                raise InputError(f"line {number} does not give a start and a duration in seconds")
-            events.append((start, start + duration))
-    return np.array(events, np.float64).reshape(-1, 2)
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:

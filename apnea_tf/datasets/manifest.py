@@ -1,29 +1,34 @@
-"""The user's own labelled recordings: a folder with a `manifest.toml` that lists its nights."""
+"""The user's own labelled nights: a folder with a `manifest.toml`, or of annotated EDF+ files."""
 
 import glob
 import logging
 import tomllib
 from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import partial
+from datetime import time
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from apnea_tf.datasets.event_files import read_marks, spans
+from apnea_tf.datasets.event_types import is_counted, is_familiar, what_was_counted
 from apnea_tf.datasets.events import labels_from_events
-from apnea_tf.datasets.label_files import read_apn, read_event_table, read_label_text
+from apnea_tf.datasets.label_files import read_apn, read_label_text
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
 from apnea_tf.readers.wfdb import find_header
 from apnea_tf.readers.wfdb_header import read_header
-from apnea_tf.recording import Recording
+from apnea_tf.recording import Annotation, Recording
 
 MANIFEST = "manifest.toml"
 FORMAT_VERSION = 1
+
+_LONGEST_BY_CLOCK_S = 23 * 3600  # In a longer recording a time of day can mean two moments.
 
 
 class Night(BaseModel):
@@ -40,13 +45,19 @@ class Night(BaseModel):
     withheld: bool = False
     kind: Literal["ecg", "rr", "beats"] | None = None
     fs: float | None = Field(None, gt=0)
-    channel: str | None = None
+    channel: str | dict[str, str] | None = None
+    start: time | None = None
+    ahi: float | None = Field(None, ge=0, allow_inf_nan=False)
 
     @model_validator(mode="after")
     def _labelled_once(self) -> Self:
-        if bool(self.labels) == bool(self.events):
+        if self.labels and self.events:
             raise ValueError("give either labels or events")
         return self
+
+    @property
+    def label_file(self) -> str:
+        return self.labels or self.events or self.file
 
     @property
     def record_name(self) -> str:
@@ -58,11 +69,19 @@ class Manifest(BaseModel):
 
     format_version: Literal[1]
     credit: str = ""
-    nights: tuple[Night, ...] = Field(min_length=1)
+    nights: tuple[Night, ...] = ()
+    event_types: tuple[str, ...] | None = Field(None, min_length=1)
+
+
+def holds_cohort(folder: Path) -> bool:
+    return (folder / MANIFEST).is_file() or bool(_edf_files(folder))
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """The folder's manifest, or an empty one if it has none."""
     path = folder / MANIFEST
+    if not path.is_file():
+        return Manifest(format_version=1)
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
@@ -77,68 +96,145 @@ def read_manifest(folder: Path) -> Manifest:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         place = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in fault["loc"])
         raise InputError(f"{path}: {place}: {fault['msg'].removeprefix('Value error, ')}") from None
-    name, count = Counter(night.record_name for night in manifest.nights).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{path}: {count} nights are called {name}; give each a name of its own")
     return manifest
 
 
 def find_records(folder: Path) -> list[Record]:
-    """The manifest's nights. Each is read once, to learn its channels and to find faults early."""
+    """The folder's nights. Each is read once, to learn its channels and to find faults early."""
     folder = folder.resolve() if folder.name in ("", "..") else folder.absolute()
-    records = []
-    for night in read_manifest(folder).nights:
-        recording = _read(folder, night, None)
-        for warning in recording.warnings:
-            logging.getLogger(__name__).warning("%s: %s", folder / night.file, warning)
-        records.append(
-            Record(
-                cohort=folder.name,
-                name=night.record_name,
-                subject=f"{folder.name}/{night.subject}",
-                reader=partial(_read, folder, night),
-                withheld=night.withheld,
-                channels=frozenset(recording.channels),
-                has_beats=recording.beat_times_s is not None,
-                files=(*_files(folder / night.file), folder / str(night.labels or night.events)),
-                recipe=f"{night.kind} {night.fs} {night.channel}",
-            )
+    manifest = read_manifest(folder)
+    nights = manifest.nights or _a_night_for_each_edf(folder)
+    name, count = Counter(night.record_name for night in nights).most_common(1)[0]
+    if count > 1:
+        raise InputError(
+            f"{folder / MANIFEST}: {count} nights are called {name}; give each a name of its own"
         )
+    found = [_record(folder, night, manifest.event_types) for night in nights]
+    names = {name for record, _ in found for name in (*record.counted, *record.not_counted) if name}
+    in_edf = any(night.label_file.lower().endswith((".edf", ".bdf")) for night in nights)
+    if names and not (in_edf or manifest.event_types or any(map(is_familiar, names))):
+        # Lists of events in a clinic's own codes. Nothing says that they hold anything else.
+        _tell(f"{folder}: no type of event is a known one, so all count; event_types can choose")
+        found = [_record(folder, night, tuple(sorted(names))) for night in nights]
+    records = [record for record, _ in found]
+    counting = what_was_counted(records)
+    classes = set().union(*(own for _, own in found))
+    if len(classes) < 2:
+        state = "no minute is labelled"
+        if classes:
+            state = f"every labelled minute is {'apnea' if 1 in classes else 'normal'}"
+        hint = [f"Name the types to count with event_types in {MANIFEST}"] if counting else []
+        cause = f"{folder}: {state}, and a cohort needs both apnea and normal minutes."
+        raise InputError(" ".join([cause, *counting[:2], *hint]))
+    for line in counting:
+        _tell(f"{folder}: {line}")
     return records
 
 
-def _read(folder: Path, night: Night, wanted: frozenset[str] | None) -> Recording:
-    path = folder / night.file
+@cache
+def _tell(message: str) -> None:
+    """Once only, though a command may open a cohort several times."""
+    logging.getLogger(__name__).warning("%s", message)
+
+
+def _edf_files(folder: Path) -> list[Path]:
+    files = (path for path in folder.glob("[!.]*") if path.suffix.lower() in (".edf", ".bdf"))
+    return sorted(path for path in files if path.is_file())
+
+
+def _a_night_for_each_edf(folder: Path) -> tuple[Night, ...]:
+    if not (files := _edf_files(folder)):
+        raise InputError(f"{folder / MANIFEST}: lists no [[nights]], and no EDF file is beside it")
+    _tell(
+        f"{folder}: each of its {len(files)} EDF files is taken as one person. If someone has"
+        f" several, list the nights and their subjects in a {MANIFEST}"
+    )
+    return tuple(Night(file=path.name, subject=path.stem) for path in files)
+
+
+def _record(
+    folder: Path, night: Night, event_types: tuple[str, ...] | None
+) -> tuple[Record, set[int]]:
+    """The night, and which of the labels 0 and 1 it has."""
+    recording, marks = _labelled(folder, night, event_types, None)
+    for warning in recording.warnings:
+        _tell(f"{folder / night.file}: {warning}")
+    names = Counter(mark.text for mark in marks)
+    counted = {name: n for name, n in names.items() if is_counted(name, event_types)}
+    more = [value for value in (night.start, event_types) if value is not None]
+    record = Record(
+        cohort=folder.name,
+        name=night.record_name,
+        subject=f"{folder.name}/{night.subject}",
+        reader=partial(_read, folder, night, event_types),
+        withheld=night.withheld,
+        channels=frozenset(recording.channels),
+        has_beats=recording.beat_times_s is not None,
+        files=tuple(dict.fromkeys([*_files(folder / night.file), folder / night.label_file])),
+        recipe=" ".join(map(str, [night.kind, night.fs, night.channel, *more])),
+        ahi=night.ahi,
+        counted=counted,
+        not_counted={name: n for name, n in names.items() if name not in counted},
+    )
+    return record, {0, 1}.intersection(np.asarray(recording.labels).tolist())
+
+
+def _read(
+    folder: Path, night: Night, event_types: Collection[str] | None, wanted: frozenset[str]
+) -> Recording:
+    return _labelled(folder, night, event_types, wanted)[0]
+
+
+def _labelled(
+    folder: Path, night: Night, event_types: Collection[str] | None, wanted: frozenset[str] | None
+) -> tuple[Recording, Sequence[Annotation]]:
+    """The recording with its labels, and all the marks that they were picked from."""
+    path, source = folder / night.file, folder / night.label_file
     recording = read_recording(path, night.kind, night.fs, night.channel, wanted=wanted)
     minutes, events_s = recording.whole_minutes, None
     if minutes < 1:
         raise InputError(f"{path}: holds less than a minute")
-    source = folder / str(night.labels or night.events)
-    if night.events:
-        events_s = read_event_table(source)
-        labels = labels_from_events(events_s, minutes)
-        reach = int(events_s[:, 0].max(initial=0) // 60) + 1
+    marks: Sequence[Annotation] = ()
+    if source.suffix.lower() == ".apn":
+        labels = read_apn(source, _annotation_rate(path, recording))
+    elif night.labels and source != path:
+        labels = read_label_text(source)
     else:
-        labels = _read_labels(source, path, recording)
-        reach = len(labels)
+        counts = cache(partial(is_counted, event_types=event_types))
+        if source != path:
+            clock = night.start or recording.clock
+            clock = clock if recording.duration_s <= _LONGEST_BY_CLOCK_S else None
+            marks = read_marks(source, clock, _annotation_rate(path, recording), counts)
+        elif not (marks := [mark for mark in recording.annotations if mark.text]):
+            raise InputError(
+                f"{path}: has no annotations; give it either labels or events in {MANIFEST}"
+            )
+        events_s = spans([mark for mark in marks if counts(mark.text)])
+        labels = labels_from_events(events_s, minutes)
+    reach = len(labels)
+    if events_s is not None and len(events_s):
+        if (first_end_s := events_s[:, 1].min()) <= 0:
+            raise InputError(
+                f"{source}: an event ends {-first_end_s:,.0f} s before {path.name} starts"
+            )
+        reach = int(events_s[-1, 0] // 60) + 1
     # The last, part minute may have a label. More means a cut-off recording or the wrong file.
     if reach > minutes + 1:
         raise InputError(f"{source}: runs to minute {reach}, but {path.name} holds only {minutes}")
-    return replace(
+    labelled = replace(
         recording,
         name=night.record_name,
         channels={k: c for k, c in recording.channels.items() if wanted is None or k in wanted},
         labels=pad_labels(labels, minutes),
         events_s=events_s,
     )
+    return labelled, marks
 
 
-def _read_labels(source: Path, path: Path, recording: Recording) -> NDArray[np.int8]:
-    if source.suffix.lower() != ".apn":
-        return read_label_text(source)
+def _annotation_rate(path: Path, recording: Recording) -> float | None:
     if header := find_header(path):
-        return read_apn(source, read_header(header).fs)
-    return read_apn(source, recording.channels["ecg"].fs if "ecg" in recording.channels else None)
+        return read_header(header).fs
+    return recording.channels["ecg"].fs if "ecg" in recording.channels else None
 
 
 def _files(path: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,6 +24,8 @@ class Record:
         has_beats: Beat times come with the night, and need no ECG.
         files: Every file that `reader` opens.
         recipe: Whatever else decides the content, such as a seed.
+        ahi: The sleep study's, where a manifest gives it. Ask `listed_ahi` for any night's.
+        counted: How many marks of each name became labels; `not_counted` has the others.
     """
 
     cohort: str
@@ -36,6 +38,9 @@ class Record:
     origin: Origin = "real"
     files: tuple[Path, ...] = field(default=(), repr=False)
     recipe: str = ""
+    ahi: float | None = None
+    counted: Mapping[str, int] = field(default_factory=dict, compare=False, repr=False)
+    not_counted: Mapping[str, int] = field(default_factory=dict, compare=False, repr=False)
 
     def load(self, wanted: Collection[str] = ()) -> Recording:
         """Read the labels, any annotated beats, and those `wanted` channels that exist."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from apnea_tf.datasets.database import Database, ExpectedNight, PhysioNet
 from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.datasets.records import Record
 from apnea_tf.errors import InputError
@@ -155,3 +156,26 @@ def workbook_rows(content: bytes) -> dict[str, dict[str, str]]:
     titles, *rows = ([str(cell) for cell in sheet.row_values(i)] for i in range(sheet.nrows))
     details = (dict(zip(titles, row, strict=True)) for row in rows)
     return {row["Study Number"].lower(): row for row in details}
+
+
+def _listed_ahi(record: Record) -> float | None:
+    workbook = record.files[0].with_name(WORKBOOK)
+    details = workbook_rows(workbook.read_bytes()).get(record.name) if workbook.is_file() else None
+    return float(details["PSG AHI"]) if details else None
+
+
+DATABASE = Database(
+    NAME,
+    CREDIT,
+    find_records,
+    PhysioNet(
+        files=r"ucddb\d{3}(\.rec|_respevt\.txt|_stage\.txt)|SubjectDetails\.xls|RECORDS",
+        size_bytes=799_000_000,
+        mean_minutes=416,
+        nights={
+            name: ExpectedNight(f"{NAME}/{name}", frozenset(CHANNELS.values()))
+            for name in (f"ucddb{number:03}" for number in range(2, 29) if number not in (4, 16))
+        },
+    ),
+    listed_ahi=_listed_ahi,
+)
