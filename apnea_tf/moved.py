@@ -10,16 +10,18 @@ from typing import Any
 _PREFIX = "apnea_tf."
 
 HOMES = {
+    "datasets.label_files": ("datasets.event_files",),
     "edge.assessment": ("edge.bundle.assessment",),
     "edge.channels": ("edge.compress.channels",),
     "edge.checks": ("edge.bundle.checks",),
     "edge.compress": ("edge.compress.stages",),
+    "edge.compress.progress": ("progress",),
     "edge.cortex_m.schedule": ("edge.cortex_m.timetable",),
     "edge.export": ("edge.bundle.export",),
     "edge.flatbuffer": ("edge.compress.flatbuffer",),
     "edge.micro": ("edge.bundle.micro",),
     "edge.model_card": ("edge.bundle.model_card",),
-    "edge.progress": ("edge.compress.progress",),
+    "edge.progress": ("progress",),
     "edge.prune": ("edge.compress.prune",),
     "edge.quantize": ("edge.compress.quantize",),
     "edge.schedule": ("edge.bundle.export_all",),

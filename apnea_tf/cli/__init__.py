@@ -16,6 +16,7 @@ COMMANDS = (
     "score",
     "stream",
     "report",
+    "evaluate",
     "download",
     "list",
     "train",

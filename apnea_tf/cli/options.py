@@ -27,6 +27,17 @@ ModelOption = Annotated[
         "The default reads whichever sensors there are.",
     ),
 ]
+CohortArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="COHORT",
+        help="A cohort's name, or a folder with a manifest.toml or with annotated EDF+ files.",
+    ),
+]
+DataOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A root with a folder per dataset. Default: download."),
+]
 ChannelOption = Annotated[
     list[str] | None,
     typer.Option(

@@ -51,10 +51,9 @@ def is_complete(name: str, root: str | Path) -> bool:
 
 def download(name: str, root: str | Path | None = None, base_url: str | None = None) -> Path:
     """Fetch whatever `root/name` lacks or holds damaged, and return that folder."""
-    if name in databases() and name not in DATABASES:
-        raise InputError(f"{name} cannot be fetched: get it from {databases()[name].where_to_get}")
     if name not in DATABASES:
-        raise InputError(f"cannot download {name!r}: choose {' or '.join(DATABASES)}")
+        own = f"get it from {databases()[name].where_to_get}, or " if name in databases() else ""
+        raise InputError(f"cannot download {name!r}: {own}choose {' or '.join(DATABASES)}")
     base_url = (base_url or os.environ.get(BASE_URL_VARIABLE) or PHYSIONET).rstrip("/")
     if not re.match(r"https?://[^/]", base_url):
         raise InputError(f"{base_url}: the address must start with http:// or https://")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.datasets.event_tables import read_table, seconds_between, seconds_of_day
-from apnea_tf.datasets.event_types import is_epoch
+from apnea_tf.datasets.event_types import is_counted, is_epoch
 from apnea_tf.errors import InputError
 from apnea_tf.readers.refusals import naming
 from apnea_tf.readers.wfdb_annotations import read_annotations
@@ -21,20 +21,27 @@ _SHORTEST_EVENT_S = 10.0  # by the scoring rules; given to an event that is mark
 
 
 def read_marks(
-    path: Path, clock: time | None, fs: float | None, is_counted: Callable[[str], bool]
+    path: Path, clock: time | None, fs: float | None, counts: Callable[[str], bool]
 ) -> list[Annotation]:
     """The marks in a file, in seconds from the start of their recording.
 
     Args:
         clock: The recording's start, for marks that go by the time of day.
         fs: The recording's rate, for WFDB annotations that state none.
+        counts: Whether a mark of this name is an event. Only such a row must be readable.
     """
     with naming(path):
         if path.suffix.lower() == ".edf":
             return _edf_marks(path, clock)
         if _is_wfdb(path):
             return _wfdb_marks(path, fs)
-        return read_table(path, clock, is_counted)
+        return read_table(path, clock, counts)
+
+
+def read_event_table(path: str | Path) -> NDArray[np.float64]:
+    """Start and end of each apnea and hypopnea in a table whose times are in seconds."""
+    marks = read_marks(Path(path), None, None, is_counted)
+    return spans([mark for mark in marks if is_counted(mark.text)])
 
 
 def spans(marks: Sequence[Annotation]) -> NDArray[np.float64]:

@@ -166,7 +166,7 @@ def _record(
         cohort=folder.name,
         name=night.record_name,
         subject=f"{folder.name}/{night.subject}",
-        reader=partial(_read, folder, night, event_types),
+        reader=partial(_read, folder, night, event_types, frozenset(recording.channels)),
         withheld=night.withheld,
         channels=frozenset(recording.channels),
         has_beats=recording.beat_times_s is not None,
@@ -180,9 +180,15 @@ def _record(
 
 
 def _read(
-    folder: Path, night: Night, event_types: Collection[str] | None, wanted: frozenset[str]
+    folder: Path,
+    night: Night,
+    event_types: Collection[str] | None,
+    channels: frozenset[str],
+    wanted: frozenset[str],
 ) -> Recording:
-    return _labelled(folder, night, event_types, wanted)[0]
+    # The reader refuses a night without a signal, so one is read even for the labels alone.
+    recording, _ = _labelled(folder, night, event_types, wanted or channels & {"ecg"} or channels)
+    return replace(recording, channels={k: c for k, c in recording.channels.items() if k in wanted})
 
 
 def _labelled(
@@ -221,14 +227,8 @@ def _labelled(
     # The last, part minute may have a label. More means a cut-off recording or the wrong file.
     if reach > minutes + 1:
         raise InputError(f"{source}: runs to minute {reach}, but {path.name} holds only {minutes}")
-    labelled = replace(
-        recording,
-        name=night.record_name,
-        channels={k: c for k, c in recording.channels.items() if wanted is None or k in wanted},
-        labels=pad_labels(labels, minutes),
-        events_s=events_s,
-    )
-    return labelled, marks
+    labels = pad_labels(labels, minutes)
+    return replace(recording, name=night.record_name, labels=labels, events_s=events_s), marks
 
 
 def _annotation_rate(path: Path, recording: Recording) -> float | None:

@@ -27,3 +27,17 @@ def percentile_interval(resampled: NDArray[Any]) -> list[float] | None:
     if 2 * len(defined) <= len(resampled):
         return None
     return np.quantile(defined, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+
+
+def subject_weights(subjects: int) -> NDArray[np.float64]:
+    """The sample itself, then its resamples. One subject has nothing to resample."""
+    itself = np.ones((1, subjects))
+    return np.vstack([itself, bootstrap_weights(subjects)]) if subjects > 1 else itself
+
+
+def with_intervals(figures: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    """Each figure and its interval, from its values under `subject_weights`."""
+    return {
+        **{name: float(row[0]) if np.isfinite(row[0]) else None for name, row in figures.items()},
+        "intervals": {name: percentile_interval(row[1:]) for name, row in figures.items()},
+    }

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apnea_tf.evaluation.bootstrap import bootstrap_weights, percentile_interval
+from apnea_tf.evaluation.bootstrap import subject_weights, with_intervals
 from apnea_tf.evaluation.predictions import Predictions
 
 __all__ = [
@@ -115,21 +115,21 @@ def _per_minute(
         raise ValueError("metrics need one finite probability for each label")
     apnea = labels == 1
     confusion = _confusion(apnea, probabilities >= threshold, subject)
-    weights = _weights(len(confusion))
+    weights = subject_weights(len(confusion))
     counts = weights @ confusion
     tn, fp, fn, tp = counts.T
     figures = {
         **_agreement(counts),
-        "precision": _ratio(tp, tp + fp),
-        "f1": _ratio(2 * tp, 2 * tp + fp + fn),
+        "precision": ratio(tp, tp + fp),
+        "f1": ratio(2 * tp, 2 * tp + fp + fn),
         "auc": _auc(apnea, probabilities, subject, weights),
-        "kappa": _ratio(2 * (tp * tn - fn * fp), (tp + fp) * (fp + tn) + (tp + fn) * (fn + tn)),
+        "kappa": ratio(2 * (tp * tn - fn * fp), (tp + fp) * (fp + tn) + (tp + fn) * (fn + tn)),
     }
     return {
         "count": len(labels),
         "majority_rate": float(max(apnea.mean(), (~apnea).mean())),
         "confusion": dict(zip(_CELLS, confusion.sum(axis=0).tolist(), strict=True)),
-        **_with_intervals(figures),
+        **with_intervals(figures),
     }
 
 
@@ -139,12 +139,12 @@ def _per_recording(nights: list[NightRate]) -> dict[str, Any]:
     predicted = np.array([night.predicted_rate for night in nights])
     positive, called = true > POSITIVE_RATE, predicted > POSITIVE_RATE
     confusion = _confusion(positive, called, subject)
-    weights = _weights(len(confusion))
+    weights = subject_weights(len(confusion))
     share = weights[:, subject] / weights[:, subject].sum(axis=1, keepdims=True)
     figures = {
         **_agreement(weights @ confusion),
         "auc": _auc(positive, predicted, subject, weights),
-        "rate_correlation": _correlation(true, predicted, share),
+        "rate_correlation": correlation(true, predicted, share),
         "rate_error": share @ np.abs(true - predicted),
     }
     apnea_minutes = (true * [night.minutes for night in nights] / 60).round(6)
@@ -155,20 +155,7 @@ def _per_recording(nights: list[NightRate]) -> dict[str, Any]:
         "right": int((positive == called).sum()),
         "challenge": {"count": int(clear.sum()), "right": int((ill == called)[clear].sum())},
         "confusion": dict(zip(_CELLS, confusion.sum(axis=0).tolist(), strict=True)),
-        **_with_intervals(figures),
-    }
-
-
-def _weights(subjects: int) -> Array:
-    """The sample itself, then its resamples. One subject has nothing to resample."""
-    itself = np.ones((1, subjects))
-    return np.vstack([itself, bootstrap_weights(subjects)]) if subjects > 1 else itself
-
-
-def _with_intervals(figures: dict[str, Array]) -> dict[str, Any]:
-    return {
-        **{name: float(row[0]) if np.isfinite(row[0]) else None for name, row in figures.items()},
-        "intervals": {name: percentile_interval(row[1:]) for name, row in figures.items()},
+        **with_intervals(figures),
     }
 
 
@@ -181,16 +168,16 @@ def _confusion(truth: Array, called: Array, subject: Array) -> Array:
 def _agreement(counts: Array) -> dict[str, Array]:
     tn, fp, fn, tp = counts.T
     return {
-        "accuracy": _ratio(tp + tn, tp + tn + fp + fn),
-        "sensitivity": _ratio(tp, tp + fn),
-        "specificity": _ratio(tn, tn + fp),
+        "accuracy": ratio(tp + tn, tp + tn + fp + fn),
+        "sensitivity": ratio(tp, tp + fn),
+        "specificity": ratio(tn, tn + fp),
     }
 
 
 def _auc(positive: Array, scores: Array, subject: Array, weights: Array) -> Array:
     wins = ((weights @ _rank_wins(positive, scores, subject)) * weights).sum(axis=1)
     positives, negatives = (weights @ np.bincount(subject, side) for side in (positive, ~positive))
-    return _ratio(wins, positives * negatives)
+    return ratio(wins, positives * negatives)
 
 
 def _rank_wins(apnea: Array, probabilities: Array, subject: Array) -> Array:
@@ -205,14 +192,16 @@ def _rank_wins(apnea: Array, probabilities: Array, subject: Array) -> Array:
     return wins
 
 
-def _correlation(x: Array, y: Array, share: Array) -> Array:
+def correlation(x: Array, y: Array, share: Array) -> Array:
+    """Pearson's r under each row of `share`, which holds weights that sum to 1."""
     dx, dy = x - (share @ x)[:, None], y - (share @ y)[:, None]
     var_x, var_y = (share * dx**2).sum(axis=1), (share * dy**2).sum(axis=1)
     # Rounding leaves equal rates a variance of about 1e-28, whose correlation would be noise.
     spread = np.sqrt(var_x * var_y) * (np.minimum(var_x, var_y) > 1e-18)
-    return _ratio((share * dx * dy).sum(axis=1), spread).clip(-1, 1)
+    return ratio((share * dx * dy).sum(axis=1), spread).clip(-1, 1)
 
 
-def _ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """NaN where the denominator is 0."""
     undefined = np.full(len(numerator), np.nan)
     return np.divide(numerator, denominator, out=undefined, where=denominator > 0)

@@ -78,7 +78,7 @@ def test_wfdb_records_with_apn_labels(published):
         ("manifest.toml", "night1.labels", "gone.labels", "gone.labels: no such file"),
         ("night1.labels", "NNAA", "NNAX", "night1.labels: line 2"),
         ("night1.labels", "NNAA", "NNAANNAA", "runs to minute 10"),
-        ("night2.csv", "start_s", "onset", "start_s and duration_s"),
+        ("night2.csv", "start_s", "when", "start_s and duration_s"),
         ("night2.csv", "190,", "03:10,", "night2.csv: line 4"),
         ("night2.csv", "190,", "190000,", "runs to minute 3167"),
     ],

@@ -19,7 +19,6 @@ from apnea_tf.edge.bundle.micro import micro_is_installed, write_micro_sources
 from apnea_tf.edge.bundle.model_card import limits, rebuild_command
 from apnea_tf.edge.bundle.source_runs import ExportOptions, SourceRuns, data_root
 from apnea_tf.edge.compress.flatbuffer import operators
-from apnea_tf.edge.compress.progress import counted
 from apnea_tf.edge.compress.quantize import to_tflite
 from apnea_tf.edge.compress.stages import Compressed, Scored, compress
 from apnea_tf.edge.recipe import ExportRecipe
@@ -27,6 +26,7 @@ from apnea_tf.errors import InputError
 from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, fit_calibration
 from apnea_tf.evaluation.learned_from import LearnedFrom
 from apnea_tf.features import FeatureSettings
+from apnea_tf.progress import counted
 from apnea_tf.scoring.bundle import (
     Calibration,
     Manifest,

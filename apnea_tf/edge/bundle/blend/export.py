@@ -17,9 +17,9 @@ from apnea_tf.edge.bundle.blend.weights import Evidence
 from apnea_tf.edge.bundle.finishing import finish_bundle
 from apnea_tf.edge.bundle.held_out import blind_to, tested_records
 from apnea_tf.edge.bundle.model_card import RESULT_FILE
-from apnea_tf.edge.compress.progress import counted
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError
+from apnea_tf.progress import counted
 from apnea_tf.scoring.bundle import Bundle, Calibration, Source, write_bundle
 from apnea_tf.scoring.evidence import source_logits
 from apnea_tf.training.spec.protocols import record_key

@@ -1,4 +1,4 @@
-"""Progress of fine-tuning: a bar on a terminal, and a line now and then elsewhere."""
+"""Progress of long work: a bar on a terminal, and a line now and then elsewhere."""
 
 import itertools
 import sys
@@ -25,7 +25,7 @@ def counted(label: str, steps: int) -> Iterator[Callable[[], None]]:
         nonlocal printed
         done = next(counter)
         if time.monotonic() - printed >= _PLAIN_LINE_EVERY_S:
-            print(f"{label}: step {done:,} of {steps:,}", flush=True)
+            print(f"{label}: {done:,} of {steps:,}", flush=True)
             printed = time.monotonic()
 
     yield step

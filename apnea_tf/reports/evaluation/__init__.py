@@ -1,0 +1,1 @@
+"""What `apnea-tf evaluate` shows of a cohort."""
