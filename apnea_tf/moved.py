@@ -45,6 +45,8 @@ HOMES = {
     "reports.night_words": ("reports.night.words",),
     "reports.output_names": ("reports.night.output_names",),
     "scoring.cautions": ("scoring.lost_signal",),
+    "scoring.evidence": ("scoring.usable",),
+    "scoring.selection": ("scoring.pipeline",),
     "training.assembly": ("training.runs.unfinished",),
     "training.augmentation": ("training.pipeline.augmentation",),
     "training.batches": ("training.pipeline.batches",),

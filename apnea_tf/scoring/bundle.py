@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from apnea_tf import atomic
 from apnea_tf.errors import InputError
 from apnea_tf.features import FeatureSettings
+from apnea_tf.features.kind import Source
 from apnea_tf.locations import PRETRAINED
 from apnea_tf.recording import Origin
 
@@ -21,9 +22,6 @@ FORMAT_VERSION = 2
 DEFAULT_BUNDLE = "any_sensor"
 MANIFEST_FILE = "manifest.json"
 MODEL_FILE = "model.tflite"
-
-Source = Literal["beats", "spo2", "resp"]
-"""What one network of a blended bundle reads."""
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
@@ -132,25 +130,34 @@ class Manifest(_Stored):
     rebuild: str = ""
     limits: tuple[str, ...] = ()
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
-    branches: dict[Literal["spo2", "resp"], str] = {}
+    branches: dict[Source, str] = {}
     blends: tuple[Blend, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        sources = ["beats", *self.branches]
+        sources = [self.features.source, *self.branches]
         wanted = {frozenset(c) for n in range(3) for c in combinations(sources, n + 1)}
         if (self.branches or self.blends) and wanted != {frozenset(b.weights) for b in self.blends}:
             raise ValueError(f"blends must have one row for each set of {', '.join(sources)}")
         return self
 
+    @property
+    def rows(self) -> tuple[Blend, ...]:
+        """How the networks are combined: `blends`, or the calibration of a single network."""
+        if self.blends:
+            return self.blends
+        weights = {self.features.source: self.calibration.slope}
+        measured = {"rate_interval": self.rate_interval, "figures": self.figures}
+        return (Blend(weights=weights, intercept=self.calibration.intercept, **measured),)
+
     def blend(self, sources: Collection[str]) -> Blend:
-        """The row of `blends` for these sources."""
-        return next(row for row in self.blends if row.weights.keys() == set(sources))
+        """The row for these sources."""
+        return next(row for row in self.rows if row.weights.keys() == set(sources))
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """A loaded bundle. One with `branches`, each a bundle in a subfolder, reads beats itself."""
+    """A network in a folder, and any further networks as `branches`, each in a subfolder."""
 
     folder: Path
     manifest: Manifest
@@ -160,6 +167,17 @@ class Bundle:
     @property
     def name(self) -> str:
         return self.manifest.name
+
+    @property
+    def networks(self) -> dict[str, "Bundle"]:
+        """Each network, by the source that it reads."""
+        return {self.manifest.features.source: self, **self.branches}
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """The channels, other than the ECG, that any of the networks reads."""
+        kinds = (network.manifest.features for network in self.networks.values())
+        return tuple(name for kind in kinds for name in kind.sensor_inputs)
 
     @property
     def model_path(self) -> Path:

@@ -1,96 +1,22 @@
-"""What worked in each minute, what each network makes of it, and the minutes that follow.
+"""The second stage of scoring: what each network makes of the usable minutes."""
 
-A file and a stream both go through `checked_signals` and a `Scorer`.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from apnea_tf import features
-from apnea_tf.features.sensors import SensorForm, working_minutes
-from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring import selection
-from apnea_tf.scoring.blending import blended
+from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.inference import Model
-from apnea_tf.scoring.night import Faults, Label, Minute
-from apnea_tf.scoring.selection import BEATS
-from apnea_tf.signals.beats import beat_times
-from apnea_tf.signals.dead_sensors import check_sensor, masked_channel, why_lost
-from apnea_tf.signals.quality import minute_faults
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from apnea_tf.scoring.usable import Floats, Signals, read_signals
 
 
 @dataclass(frozen=True, eq=False)
-class Signals:
-    """A recording as the networks may see it.
+class Evidence:
+    """By source, its network's logit for each minute, or NaN where it had no usable input."""
 
-    Attributes:
-        recording: With NaN where a sensor is masked.
-        beats_s: The beats that the networks see; none if the recording has none.
-        faults: For "beats" and each sensor that is there, why it did not work in each minute.
-        misleading: For each sensor, the minutes in which its fault would pass for apnea.
-    """
-
-    recording: Recording
-    beats_s: Floats
-    faults: Mapping[str, Faults]
-    misleading: Mapping[str, Mask]
-
-    def worked(self, name: str) -> Mask:
-        """For each minute, whether the beats or a sensor worked."""
-        if name not in self.faults:
-            return np.zeros(self.recording.whole_minutes, bool)
-        return np.array([fault is None for fault in self.faults[name]], bool)
-
-
-def read_signals(recording: Recording, bundle: Bundle | None = None) -> Signals:
-    """Find the beats, and judge them and each sensor in each whole minute."""
-    return checked_signals(recording, bundle, *found_beats(recording))
-
-
-def found_beats(recording: Recording) -> tuple[Floats, Faults | None]:
-    """The beats, and their fault in each minute; None if there is no ECG and no list of beats."""
-    if BEATS not in selection.signals_of(recording):
-        return np.empty(0), None
-    beats_s = beat_times(recording)
-    return beats_s, minute_faults(recording, beats_s)
-
-
-def checked_signals(
-    recording: Recording, bundle: Bundle | None, beats_s: Floats, beat_faults: Faults | None
-) -> Signals:
-    """Judge each sensor, beside beats that have been judged already."""
-    minutes, channels = recording.whole_minutes, dict(recording.channels)
-    faults, misleading = {}, {}
-    if beat_faults is not None:
-        faults[BEATS] = beat_faults
-        if recording.beat_times_s is None:
-            # Peaks found in noise would colour the minutes around them.
-            barred = [minute for minute, fault in enumerate(beat_faults) if fault]
-            beats_s = beats_s[~np.isin(beats_s // 60, barred)]
-    settings = bundle.manifest.features if bundle else None
-    series = settings.form_by_second if settings else None
-    form: SensorForm = series or "causal"
-    for name in selection.SENSORS:
-        if (channel := channels.get(name)) is None:
-            continue
-        check = check_sensor(channel, name)
-        each_second = Channel(check.values.astype(np.float32), 1.0)
-        on = working_minutes(each_second, name, minutes, form)  # type: ignore[arg-type]
-        found = [*check.faults.tolist(), *[""] * minutes]
-        faults[name] = [
-            found[minute] or (None if on[minute] else why_lost(channel, name, minute))
-            for minute in range(minutes)
-        ]
-        misleading[name] = np.pad(check.misleading, (0, minutes))[:minutes]
-        channels[name] = each_second if series else masked_channel(channel, check.masked)
-    return Signals(replace(recording, channels=channels), beats_s, faults, misleading)
+    logits: Mapping[str, Floats]
 
 
 class Scorer:
@@ -98,65 +24,25 @@ class Scorer:
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
-        self._models = {source: Model(own) for source, own in selection.networks_of(bundle).items()}
+        self._models = {source: Model(network) for source, network in bundle.networks.items()}
 
-    def outputs(self, signals: Signals, only: int | None = None) -> dict[str, Floats]:
-        """By source, its network's output for each minute, or for `only` one; else NaN."""
-        outputs = {}
+    def evidence(self, signals: Signals, only: int | None = None) -> Evidence:
+        """Run the networks on every usable minute, or on `only` one."""
+        logits = {}
         for source, model in self._models.items():
             settings = model.bundle.manifest.features
-            outputs[source] = np.full(signals.recording.whole_minutes, np.nan)
-            wanted = np.flatnonzero(_worked(settings, signals))
+            logits[source] = np.full(signals.recording.whole_minutes, np.nan)
+            wanted = np.flatnonzero(signals.usable(settings))
             if len(wanted := wanted if only is None else wanted[wanted == only]):
                 frames = features.compute(signals.recording, settings, None, signals.beats_s)
-                outputs[source][wanted] = model.outputs(frames, wanted)
-        return outputs
-
-    def minutes(
-        self, signals: Signals, outputs: Mapping[str, Floats], indices: Sequence[int]
-    ) -> list[Minute]:
-        """These minutes, from `outputs`."""
-        manifest = self.bundle.manifest
-        if manifest.blends:
-            probabilities = blended(manifest, outputs)
-        else:
-            probabilities = self._models[BEATS].calibrate(outputs[BEATS])
-        minutes = []
-        for index in indices:
-            probability = float(probabilities[index])
-            if np.isnan(probability):
-                minutes.append(Minute(60 * index, None, "?", self._reason(signals, index)))
-                continue
-            label: Label = "A" if probability >= manifest.threshold else "N"
-            worked = (source for source, own in outputs.items() if np.isfinite(own[index]))
-            sources = tuple(worked) if manifest.blends else ()
-            minutes.append(Minute(60 * index, round(probability, 4), label, sources=sources))
-        return minutes
-
-    def _reason(self, signals: Signals, index: int) -> str:
-        heart = [BEATS] if selection.reads_heart(self.bundle.manifest.features) else []
-        names = (*heart, *selection.sensors_of(self.bundle))
-        faults = (signals.faults[name][index] for name in names if name in signals.faults)
-        return next(filter(None, faults), "no signal")
+                logits[source][wanted] = model.logits(model.outputs(frames, wanted))
+        return Evidence(logits)
 
 
 def source_logits(recording: Recording, bundle: Bundle) -> dict[str, Floats]:
-    """By source, its network's raw output for each whole minute; NaN where it did not work.
+    """By source, its network's logit for each whole minute; NaN where it did not work.
 
     `blending.blended` turns these into the probabilities of `score`, unless that leaves a signal
     out for what only the whole night shows, such as a paced rhythm.
     """
-    return Scorer(bundle).outputs(read_signals(recording, bundle))
-
-
-def _worked(settings: features.FeatureSettings, signals: Signals) -> Mask:
-    """For each minute, whether a network had all that it needs."""
-    worked = np.ones(signals.recording.whole_minutes, bool)
-    if selection.reads_heart(settings):
-        worked &= signals.worked(BEATS)
-    if sensors := selection.sensors_read(settings):
-        enough = np.all if settings.needs_every_sensor else np.any
-        worked &= enough([signals.worked(name) for name in sensors], axis=0)
-    for name in signals.misleading.keys() & sensors:
-        worked &= ~signals.misleading[name]
-    return worked
+    return dict(Scorer(bundle).evidence(read_signals(recording, bundle)).logits)

@@ -144,11 +144,19 @@ class Model:
         """The calibrated probability of apnea at each step (all by default)."""
         return self.calibrate(self.outputs(frames, indices))
 
+    def logits(self, outputs: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The network's dequantized outputs as logits, before any calibration."""
+        if self.bundle.manifest.output == "logit":
+            return outputs
+        outputs = np.clip(outputs, PROBABILITY_FLOOR, 1 - PROBABILITY_FLOOR)
+        return np.log(outputs / (1 - outputs))
+
     def calibrate(self, outputs: NDArray[np.float64]) -> NDArray[np.float64]:
         """Calibrated probabilities from the network's dequantized outputs."""
-        manifest = self.bundle.manifest
-        if manifest.output == "probability":
-            outputs = np.clip(outputs, PROBABILITY_FLOOR, 1 - PROBABILITY_FLOOR)
-            outputs = np.log(outputs / (1 - outputs))
-        logits = manifest.calibration.slope * outputs + manifest.calibration.intercept
-        return 0.5 + 0.5 * np.tanh(logits / 2)  # the sigmoid, in a form that cannot overflow
+        calibration = self.bundle.manifest.calibration
+        return sigmoid(calibration.slope * self.logits(outputs) + calibration.intercept)
+
+
+def sigmoid(logits: NDArray[np.float64]) -> NDArray[np.float64]:
+    """In a form that cannot overflow."""
+    return 0.5 + 0.5 * np.tanh(logits / 2)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Blend, Bundle, Figures, RateInterval
-from apnea_tf.scoring.selection import BEATS, SENSORS, reads_heart, sensors_of
+from apnea_tf.scoring.selection import SENSORS, signals_read
 from apnea_tf.signals.events import Event
 from apnea_tf.signals.oximetry import Oximetry, oximetry
 from apnea_tf.signals.seconds import each_second
@@ -212,16 +212,13 @@ class Night:
     @cached_property
     def signals(self) -> dict[str, SignalUse]:
         """How much of each signal that the model reads was of use."""
-        read = {BEATS, *SENSORS}
-        if self.bundle:
-            heart = [BEATS] if reads_heart(self.bundle.manifest.features) else []
-            read = {*heart, *sensors_of(self.bundle)}
+        read = signals_read(self.bundle)
         return {name: SignalUse.of(own) for name, own in self.faults.items() if name in read}
 
     @cached_property
     def sensor_values(self) -> dict[str, NDArray[np.float64]]:
         """SpO2 and the model's other sensors at each second, with NaN where they did not work."""
-        read = {"spo2", *(sensors_of(self.bundle) if self.bundle else SENSORS)}
+        read = {"spo2", *signals_read(self.bundle)}
         values, count = {}, 60 * len(self.minutes)
         for name in SENSORS:
             if name in read and (channel := self.recording.channels.get(name)):

@@ -13,13 +13,17 @@ from apnea_tf.readers import read_recording
 from apnea_tf.readers.limits import MAX_DAYS
 from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
 from apnea_tf.scoring import cautions, lost_signal, selection
-from apnea_tf.scoring.blending import blended
+from apnea_tf.scoring.blending import blended, combine
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.cautions import Caution
-from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals, found_beats
+from apnea_tf.scoring.evidence import Scorer
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.selection import BEATS
+from apnea_tf.scoring.usable import Signals, checked_signals, found_beats
 from apnea_tf.signals.seconds import each_second
+
+ASKED_FOR = "It was asked for by name."
+BY_DEFAULT = "It is the default, and reads whichever sensors work."
 
 
 def score(
@@ -65,7 +69,7 @@ def score_file(
     **reading: Any,
 ) -> Night:
     """Score a file, loading only SpO2 and the channels that the model could use."""
-    wanted = {"ecg", "spo2", *(selection.sensors_of(bundle) if bundle else selection.SENSORS)}
+    wanted = {"ecg", "spo2", *(bundle.sensors if bundle else selection.SENSORS)}
     recording = read_recording(path, kind, fs, channel, **{"wanted": wanted, **reading})
     # Refusals name the path as it was given. Reports, which get passed on, name only the file.
     return _score(replace(recording, name=str(path)), path.name, bundle)
@@ -96,13 +100,12 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     _check_length(recording)
     selection.check_signals(bundle, recording.name, selection.signals_of(recording))
     signals, notes = _judged(recording, bundle, may_drop=True)
-    scorer = Scorer(bundle)
-    outputs = scorer.outputs(signals)
-    minutes = scorer.minutes(signals, outputs, range(recording.whole_minutes))
+    evidence = Scorer(bundle).evidence(signals)
+    minutes = combine(bundle, signals, evidence, range(recording.whole_minutes))
     if bundle.branches:
-        from_beats = blended(bundle.manifest, {BEATS: outputs[BEATS]})
+        from_beats = blended(bundle.manifest, {BEATS: evidence.logits[BEATS]})
         notes += cautions.disagreement_cautions(minutes, from_beats, bundle.manifest.threshold)
-    why = selection.ASKED_FOR if named else selection.BY_DEFAULT
+    why = ASKED_FOR if named else BY_DEFAULT
     return _night(name, minutes, recording, bundle, why, signals, notes)
 
 
@@ -120,11 +123,11 @@ def _judged(
         notes = cautions.saturation_cautions(each_second(spo2, "spo2"))
         if notes and may_drop:
             signals, notes = _dropped(signals, "spo2", "too low"), [Caution(notes[0].text)]
-    if faults is None or (bundle and not selection.reads_heart(bundle.manifest.features)):
+    if faults is None or BEATS not in selection.signals_read(bundle):
         return signals, notes
     usable = signals.worked(BEATS)
     rhythm = cautions.rhythm_cautions(beats_s, usable)
-    others = selection.sensors_of(bundle) if bundle and bundle.branches else ()
+    others = bundle.sensors if bundle and bundle.branches else ()
     if rhythm and may_drop and any(signals.worked(name).any() for name in others):
         rhythm = [Caution(f"{note.text} The heartbeats were left out.") for note in rhythm]
         signals = _dropped(signals, BEATS, "unreadable rhythm")
@@ -208,8 +211,7 @@ def _without_slow_ecg(recording: Recording, bundle: Bundle) -> Recording:
         f"{ecg.fs:.3g} Hz, where at least {MIN_ECG_RATE_HZ} Hz is needed"
     )
     others = {name: channel for name, channel in recording.channels.items() if name != "ecg"}
-    networks = selection.networks_of(bundle).values()
-    if not any(selection.can_run(own.manifest.features, others) for own in networks):
+    if not selection.runnable(bundle, others):
         raise InputError(f"{recording.name}: {cause}")
     warning = f"The ECG was left out, as {cause}."
     return replace(recording, channels=others, warnings=(*recording.warnings, warning))

@@ -13,25 +13,17 @@ SENSORS = ("spo2", "resp_n", "resp_c", "resp_a")
 SIGNAL_WORDS = {BEATS: "heartbeats", **CHANNEL_WORDS}
 
 
-def networks_of(bundle: Bundle) -> dict[str, Bundle]:
-    """Each of a bundle's networks by its source. The bundle's own counts as the beats'."""
-    return {BEATS: bundle, **bundle.branches}
+def signals_read(bundle: Bundle | None) -> tuple[str, ...]:
+    """`BEATS` and the sensors, as far as a bundle reads them. An unknown one may read them all."""
+    if bundle is None:
+        return (BEATS, *SENSORS)
+    return (*([BEATS] if BEATS in bundle.networks else []), *bundle.sensors)
 
 
-def sensors_read(settings: FeatureSettings) -> tuple[str, ...]:
-    """The channels, other than the ECG, that one network reads."""
-    return settings.sensor_inputs
-
-
-def reads_heart(settings: FeatureSettings) -> bool:
-    """Whether one network reads beats or an ECG."""
-    return settings.reads_heart
-
-
-def sensors_of(bundle: Bundle) -> tuple[str, ...]:
-    """The channels, other than the ECG, that any of a bundle's networks reads."""
-    networks = networks_of(bundle).values()
-    return tuple(name for own in networks for name in sensors_read(own.manifest.features))
+def runnable(bundle: Bundle, signals: Collection[str]) -> list[FeatureSettings]:
+    """The features of those of a bundle's networks that can run on these signals."""
+    kinds = (network.manifest.features for network in bundle.networks.values())
+    return [kind for kind in kinds if can_run(kind, signals)]
 
 
 def can_run(settings: FeatureSettings, signals: Collection[str]) -> bool:
@@ -54,7 +46,7 @@ def check_scores_minutes(bundle: Bundle) -> None:
 
 def check_signals(bundle: Bundle, name: str, signals: Collection[str]) -> None:
     """Refuse the recording `name` unless its `signals` let one of the bundle's networks run."""
-    if any(can_run(own.manifest.features, signals) for own in networks_of(bundle).values()):
+    if runnable(bundle, signals):
         return
     if not signals:
         raise MissingInputError(
@@ -69,16 +61,12 @@ def check_signals(bundle: Bundle, name: str, signals: Collection[str]) -> None:
 
 def _missing(settings: FeatureSettings, signals: Collection[str]) -> str:
     """In words. Raw windows need all their channels, and a series any one of its sensors."""
-    sensors = sensors_read(settings)
+    sensors = settings.sensor_inputs
     absent = [CHANNEL_WORDS[name] for name in sensors if name not in signals]
     if not settings.needs_every_sensor:
         absent = [" or ".join(absent)] if absent and len(absent) == len(sensors) else []
     if "ecg" in settings.needs and "ecg" not in signals:
         absent.insert(0, "ECG")
-    elif reads_heart(settings) and BEATS not in signals:
+    elif settings.reads_heart and BEATS not in signals:
         absent.insert(0, "an ECG or beat times")
     return " and ".join(absent)
-
-
-ASKED_FOR = "It was asked for by name."
-BY_DEFAULT = "It is the default, and reads whichever sensors work."

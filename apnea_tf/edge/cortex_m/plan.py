@@ -85,7 +85,7 @@ def plan_build(bundle: Bundle, inputs: Collection[str] | None = None) -> Plan:
         raise InputError(f"{unknown[0]!r} is not one of {', '.join(INPUTS)}")
     offered = set(INPUTS if inputs is None else inputs)
     offered |= {BEATS} if "ecg" in offered else set()
-    networks = selection.networks_of(bundle)
+    networks = bundle.networks
     try:
         parts = [_part(source, own, joint=len(networks) == 1) for source, own in networks.items()]
         rings = [size for part in parts for size in part.ring_bytes]

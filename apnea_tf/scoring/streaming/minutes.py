@@ -18,11 +18,13 @@ from apnea_tf.errors import MissingInputError
 from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring import cautions, lost_signal, selection
+from apnea_tf.scoring.blending import combine
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
-from apnea_tf.scoring.evidence import Scorer, Signals, checked_signals
+from apnea_tf.scoring.evidence import Scorer
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.selection import BEATS
+from apnea_tf.scoring.usable import Signals, checked_signals
 from apnea_tf.signals.beats import detect_beats
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, LOOK_BACK_MINUTES
 from apnea_tf.signals.quality import minute_faults
@@ -49,10 +51,9 @@ class MinuteStream(ABC):
         selection.check_signals(bundle, "the stream", signals)
         self._scorer = Scorer(bundle)
         self._has_beats = BEATS in signals
-        networks = [own.manifest.features for own in selection.networks_of(bundle).values()]
-        reaches = [own.reach for own in networks if selection.can_run(own, signals)]
+        reaches = [own.reach for own in selection.runnable(bundle, signals)]
         self._before, self._after = map(max, zip(*reaches, strict=True))
-        self._watched = [name for name in selection.sensors_of(bundle) if name in signals]
+        self._watched = [name for name in bundle.sensors if name in signals]
         if self._watched:
             self._before += LOOK_BACK_MINUTES
             self._after = max(self._after, DOUBT_MINUTES)
@@ -171,7 +172,8 @@ class MinuteStream(ABC):
         # The other minutes' verdicts on the beats are in `beats_s` already.
         faults = [fault] * recording.whole_minutes if self._has_beats else None
         signals = checked_signals(recording, self._scorer.bundle, beats_s, faults)
-        (minute,) = self._scorer.minutes(signals, self._scorer.outputs(signals, index), [index])
+        evidence = self._scorer.evidence(signals, index)
+        (minute,) = combine(self._scorer.bundle, signals, evidence, [index])
         self._watch_sensors(signals, index, start_s)
         if self._kept is not None:
             own_s = self._beats_s[(self._beats_s >= start_s) & (self._beats_s < start_s + 60)]

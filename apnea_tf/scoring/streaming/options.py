@@ -6,7 +6,6 @@ from typing import get_args
 from apnea_tf.errors import InputError
 from apnea_tf.readers.limits import MAX_RATE_HZ, MIN_ECG_RATE_HZ
 from apnea_tf.recording import ChannelName
-from apnea_tf.scoring import selection
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.streaming.minutes import IntervalStream, MinuteStream, SampleStream
 
@@ -35,7 +34,7 @@ def plan(
     elif kind == "rr":
         names = ("rr",)
     else:  # A bundle with branches does without its sensors.
-        names = ("ecg", *(() if bundle.branches else selection.sensors_of(bundle)))
+        names = ("ecg", *(() if bundle.branches else bundle.sensors))
     signals = _signals(names, intervals=kind == "rr" or "rr" in names)
     if "rr" in signals:
         intervals = IntervalStream(bundle, None, signals, keep_signals=logged)
