@@ -22,18 +22,20 @@ def command(
             help="The model that scored the log, if it is your own or the log does not say.",
         ),
     ] = None,
+    last: Annotated[
+        bool, typer.Option("--last", help="Only the last night that has a usable minute.")
+    ] = False,
 ) -> None:
     """Make the report of each night in a stream's log."""
     from apnea_tf.reports.night.output_names import NightWriter
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS, summary_lines
     from apnea_tf.scoring.pipeline import named_bundle
-    from apnea_tf.scoring.streaming.nights import read_nights
+    from apnea_tf.scoring.streaming.nights import labelled_nights
 
     if out is not None:
         check_folder(out)
-    for evening, night in read_nights(log, named_bundle(model)):
-        # By date, so that a night keeps its name as the log grows.
-        written = NightWriter(out).write(night, f"{log.stem}-{evening}").values()
+    for _, label, night in labelled_nights(log, named_bundle(model), last_only=last):
+        written = NightWriter(out).write(night, f"{log.stem}-{label}").values()
         lines = [night.name, *summary_lines(night), *(f"Wrote {path}" for path in written)]
         print("\n  ".join(map(printable, lines)), flush=True)
     print(NOT_A_DIAGNOSIS + ("" if out else "\nAdd --out DIR for the full report."))

@@ -1,7 +1,9 @@
 """Sum up each night in a log of `apnea-tf stream`: python3 summarize.py minutes.jsonl
 
-A night runs from noon to noon, so a restart in the small hours does not split it.
-This needs no install; `apnea-tf report` makes the full report.
+A night runs from noon to noon, so a restart in the small hours does not split it. Minutes that
+were logged before the clock was set get a row for each boot, as their date may be wrong.
+This needs no install; `apnea-tf report` corrects their times where it can, and
+makes the full report.
 """
 
 import json
@@ -12,8 +14,8 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 
-def count_nights(lines: Iterable[str]) -> dict[date, Counter[str]]:
-    nights: dict[date, Counter[str]] = defaultdict(Counter)
+def count_nights(lines: Iterable[str]) -> dict[tuple[date, str], Counter[str]]:
+    nights: dict[tuple[date, str], Counter[str]] = defaultdict(Counter)
     for line in lines:
         if not line.endswith("\n"):
             break  # It is being written, or the power went.
@@ -21,7 +23,8 @@ def count_nights(lines: Iterable[str]) -> dict[date, Counter[str]]:
         if minute["format_version"] > 1:
             raise ValueError("it was written by a newer apnea-tf")
         clock = datetime.fromisoformat(minute["started"]) + timedelta(seconds=minute["start_s"])
-        nights[(clock - timedelta(hours=12)).date()][minute["label"]] += 1
+        boot = "" if minute.get("clock_set", True) else minute["boot"]
+        nights[(clock - timedelta(hours=12)).date(), boot][minute["label"]] += 1
     return nights
 
 
@@ -33,10 +36,11 @@ def main(path: Path) -> int:
         print(f"error: {path}: cannot be read as a log of minutes ({error})", file=sys.stderr)
         return 2
     print("night of    scored  unusable  apnea  apnea min/h")
-    for evening, labels in sorted(nights.items()):
+    for (evening, boot), labels in nights.items():
         scored = labels["A"] + labels["N"]
         rate = f"{60 * labels['A'] / scored:.1f}" if scored >= 60 else "too short"
-        print(f"{evening}  {scored:6}  {labels['?']:8}  {labels['A']:5}  {rate:>11}")
+        note = "  clock not set" if boot else ""
+        print(f"{evening}  {scored:6}  {labels['?']:8}  {labels['A']:5}  {rate:>11}{note}")
     print("These are minutes per hour recorded, not a clinical AHI or a diagnosis.")
     return 0
 

@@ -1,13 +1,18 @@
 """A file of minutes, one JSON object a line, that a power cut cannot damage."""
 
+import gzip
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO
+from typing import IO, Annotated, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +26,14 @@ FORMAT_VERSION = 1
 """Keys may be added within a version; a reader ignores those that it does not know."""
 
 _LINE_START = b'{"start_s"'
+_VERSION = re.compile(rb'"format_version": ?(\d{1,9})[,}]')
+_GZIP_START = b"\x1f\x8b"
 _TAIL_BYTES = 1 << 16
 _DIGEST_CHARACTERS = 16
 
 
 class Line(BaseModel, allow_inf_nan=False):
-    """What a line must be to count. The keys from `bundle` on are absent from 0.1.0's logs."""
+    """What a line must be to count. The keys from `bundle` on are absent from older logs."""
 
     start_s: int = Field(ge=0, lt=2**31)
     probability: Fraction | None
@@ -34,9 +41,14 @@ class Line(BaseModel, allow_inf_nan=False):
     reason: str | None = None
     model: str | None = None
     sources: list[str] = []
-    started: AwareDatetime
+    started: AwareDatetime = Field(
+        gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC)
+    )
     format_version: int
     bundle: str | None = None
+    boot: str | None = None
+    uptime_s: float = Field(0, ge=0, lt=2**31)
+    clock_set: bool | None = None
     beats_ms: list[Annotated[int, Field(ge=0, le=60_000)]] = []
     sensors: dict[str, Annotated[list[float | None], Field(min_length=60, max_length=60)]] = {}
 
@@ -101,35 +113,65 @@ def append(
     os.fsync(file.fileno())
 
 
-def read_log(path: Path) -> Log:
-    """Read a log, which may still be growing. A damaged line costs only its own minute."""
-    lines, damaged = [], 0
-    try:
-        with path.open("rb") as file:
-            for text in file:
+@contextmanager
+def line_reader(path: Path) -> Iterator[Callable[[], Iterator[Line | None]]]:
+    """A function that reads a log from its start, a line at a time. A damaged line is None.
+
+    The log may be gzipped, a pipe, or still growing.
+    """
+
+    def read() -> Iterator[Line | None]:
+        found = damaged = False
+        with _refusing(path):
+            file.seek(0)
+            packed = file.read(len(_GZIP_START)) == _GZIP_START
+            file.seek(0)
+            for text in gzip.GzipFile(fileobj=file, mode="rb") if packed else file:
                 if line := _read_line(text, path):
-                    lines.append(line)
+                    found = True
+                    yield line
                 elif text.endswith(b"\n") and text.strip():  # A torn last line was never printed.
-                    damaged += 1
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if not lines:
-        raise InputError(
-            f"{path}: holds no minute that `apnea-tf stream --log` wrote"
-            + ("; for a recording, use `apnea-tf score`" if damaged else "")
-        )
-    return Log(lines, damaged)
+                    damaged = True
+                    yield None
+        if not found:
+            raise InputError(
+                f"{path}: holds no minute that `apnea-tf stream --log` wrote"
+                + ("; for a recording, use `apnea-tf score`" if damaged else "")
+            )
+
+    with ExitStack() as stack:
+        with _refusing(path):
+            file: IO[bytes] = stack.enter_context(path.open("rb"))
+            if not file.seekable():
+                pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(pipe, file)
+        yield read
+
+
+def read_log(path: Path) -> Log:
+    """Read a whole log into memory."""
+    with line_reader(path) as read:
+        lines = list(read())
+    return Log([line for line in lines if line], sum(line is None for line in lines))
+
+
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
 
 
 def _read_line(text: bytes, path: Path) -> Line | None:
-    try:
-        stored = json.loads(text[text.rindex(_LINE_START) :])  # What is before it was torn.
-        newer = stored["format_version"] > FORMAT_VERSION
-        line = None if newer else Line.model_validate(stored)
-    except (ValueError, KeyError, TypeError):
-        return None
-    if line is None:
+    text = text[max(0, text.rfind(_LINE_START)) :]  # What is before it was torn.
+    version = _VERSION.search(text) if text.startswith(_LINE_START) else None
+    if version and int(version[1]) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a newer apnea-tf; upgrade apnea-tf")
+    try:
+        line = Line.model_validate_json(text)
+    except ValueError:
+        return None
     return line if (line.label == "?") == (line.probability is None) else None
 
 

@@ -1,9 +1,8 @@
-"""The nights in a log of minutes: restarts joined by the clock, and days left out."""
+"""The nights in a log of minutes, as `score` would give them, with the days left out."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,92 +11,87 @@ from numpy.typing import NDArray
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import Bundle, shipped_bundles
-from apnea_tf.scoring.cautions import LONGEST_NIGHT_MINUTES, Caution
+from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.pipeline import night_from_minutes
-from apnea_tf.scoring.streaming.log import Line, bundle_id, read_log
+from apnea_tf.scoring.streaming.log import Line, bundle_id, line_reader
+from apnea_tf.scoring.streaming.timeline import MINUTE, LoggedNight, split_nights
 
 NOT_LOGGED = "not logged"
 """The reason of a minute between two runs, or whose line is damaged."""
 
-_MINUTE = timedelta(minutes=1)
 _NOT_WORN_MINUTES = 120  # this long without a usable minute, around a night, is the day
-_STILL_ASLEEP = 30 * _MINUTE
+_BEDTIME_TO_NOON_MINUTES = 13 * 60
 
-
-@dataclass(frozen=True)
-class _Timed:
-    clock: datetime
-    line: Line
-    moved: bool  # because its run began, by the clock, before the last one ended
+_Lines = list[tuple[datetime, Line]]
 
 
 def read_nights(path: Path, named: Bundle | None = None) -> Iterator[tuple[date, Night]]:
-    """Each night of a log, with the date of its evening.
+    """Each night of a log, with the date of its evening. A wrong clock can give two the same date.
 
     Args:
         path: A log of `apnea-tf stream --log`.
         named: The model that scored it, where that is not a shipped one or the log does not say.
     """
-    log = read_log(path)
-    ids = {line.bundle for line in log.lines}
-    if named and None not in ids and bundle_id(named) not in ids:
-        names = ", ".join(sorted(map(str, ids)))
-        raise InputError(f"{path}: was scored by {names}, not by {bundle_id(named)}")
+    return ((evening, night) for evening, _, night in labelled_nights(path, named))
+
+
+def labelled_nights(
+    path: Path, named: Bundle | None = None, *, last_only: bool = False
+) -> Iterator[tuple[date, str, Night]]:
+    """As `read_nights`, with a label between the two: the date, and `-2` for its second night.
+
+    A night keeps its label as the log grows. Only one night is in memory at a time.
+    """
     known: dict[str | None, Bundle] = {bundle_id(bundle): bundle for bundle in shipped_bundles()}
-    if named:
-        known |= {bundle_id(named): named, None: named}
-    for evening, timed in _by_evening(_timed(log.lines)).items():
-        notes = []
-        if log.damaged:
-            notes.append(Caution(f"The log has lines that cannot be read ({log.damaged})."))
-        timed = _without_the_day(timed, notes)
-        bundle = _model(timed, known, notes)
-        yield evening, _night(f"{path.name}, night of {evening}", timed, bundle, notes)
+    with line_reader(path) as read:
+        if named:
+            ids = {line.bundle for line in read() if line}
+            if None not in ids and bundle_id(named) not in ids:
+                names = ", ".join(sorted(map(str, ids)))
+                raise InputError(f"{path}: was scored by {names}, not by {bundle_id(named)}")
+            known |= {bundle_id(named): named, None: named}
+        for logged in _last(split_nights(read)) if last_only else split_nights(read):
+            label = f"{logged.evening}" + (f"-{logged.number}" if logged.number > 1 else "")
+            name = f"{path.name}, night of {logged.evening}"
+            name += f" ({logged.number})" if logged.number > 1 else ""
+            name += ", clock not set" if logged.clock_doubted else ""
+            notes = list(map(Caution, logged.warnings))
+            if logged.damaged:
+                notes.append(Caution(f"The log has lines that cannot be read ({logged.damaged})."))
+            timed = _without_the_day(logged, notes)
+            yield logged.evening, label, _night(name, timed, _model(timed, known, notes), notes)
 
 
-def _timed(lines: Sequence[Line]) -> Iterator[_Timed]:
-    """A Pi has no clock battery, so after a power cut its clock can be behind. The order holds."""
-    last, shift = None, timedelta()
-    for line in lines:
-        clock = line.started + timedelta(seconds=line.start_s)
-        if last and (line.started != last.line.started or line.start_s <= last.line.start_s):
-            shift = max(timedelta(), last.clock + _MINUTE - clock)
-        last = _Timed(clock + shift, line, moved=shift > _MINUTE)
-        yield last
+def _last(nights: Iterable[LoggedNight]) -> list[LoggedNight]:
+    """A service that is left running begins a night at noon, which has no usable minute yet."""
+    last, empty_after = None, False
+    for night in nights:
+        empty_after = bool(last and last.usable and not night.usable)
+        last = last if empty_after else night
+    if last and empty_after:
+        last.warnings.append("The log goes on after this night, but with no usable minute.")
+    return [last] if last else []
 
 
-def _by_evening(minutes: Iterator[_Timed]) -> dict[date, list[_Timed]]:
-    """A night runs from noon to noon, or on past noon for as long as a late sleeper does."""
-    nights: dict[date, list[_Timed]] = {}
-    evening, scored = date.min, list[datetime]()
-    for timed in minutes:
-        asleep = (
-            scored
-            and timed.clock - scored[-1] < _STILL_ASLEEP
-            and timed.clock - scored[0] < LONGEST_NIGHT_MINUTES * _MINUTE
-        )
-        if not asleep and (its_own := (timed.clock - timedelta(hours=12)).date()) > evening:
-            evening, scored = its_own, []
-        nights.setdefault(evening, []).append(timed)
-        if timed.line.label != "?":
-            scored.append(timed.clock)
-    return nights
-
-
-def _without_the_day(timed: list[_Timed], notes: list[Caution]) -> list[_Timed]:
+def _without_the_day(logged: LoggedNight, notes: list[Caution]) -> _Lines:
     """A service logs all day. But where it was stopped in the morning, a slipped sensor counts."""
-    scored = [index for index, minute in enumerate(timed) if minute.line.label != "?"]
+    timed = logged.lines
+    scored = [index for index, (_, line) in enumerate(timed) if line.label != "?"]
     if not scored:
         return timed
     first, end = scored[0], scored[-1] + 1
+    if logged.clock_doubted:
+        ran_past_noon = len(timed) - first >= _BEDTIME_TO_NOON_MINUTES
+    else:
+        ran_past_noon = (timed[-1][0] + MINUTE).hour >= 12
     if first > _NOT_WORN_MINUTES:
-        notes.append(Caution(f"Left out: {first} unusable min before {timed[first].clock:%H:%M}."))
+        notes.append(Caution(f"Left out: {first} unusable min before {timed[first][0]:%H:%M}."))
     else:
         first = 0
-    if len(timed) - end > _NOT_WORN_MINUTES and (timed[-1].clock + _MINUTE).hour >= 12:
+    if len(timed) - end > _NOT_WORN_MINUTES and ran_past_noon:
         text = (
-            f"Left out: {len(timed) - end} unusable min from {timed[end].clock:%H:%M} on. "
+            f"Left out: {len(timed) - end} unusable min from {timed[end][0]:%H:%M} on. "
             "If you were still asleep then, the sensor came off."
         )
         notes.append(Caution(text))
@@ -106,11 +100,9 @@ def _without_the_day(timed: list[_Timed], notes: list[Caution]) -> list[_Timed]:
     return timed[first:end]
 
 
-def _model(
-    timed: list[_Timed], known: dict[str | None, Bundle], notes: list[Caution]
-) -> Bundle | None:
+def _model(timed: _Lines, known: dict[str | None, Bundle], notes: list[Caution]) -> Bundle | None:
     """The model whose measured error applies to the night, if that is one and it is at hand."""
-    ids = list({minute.line.bundle for minute in timed})
+    ids = list({line.bundle for _, line in timed})
     if len(ids) > 1:
         notes.append(Caution("The model changed in this night, so no model's error applies."))
         return None
@@ -120,13 +112,13 @@ def _model(
     return known.get(ids[0])
 
 
-def _night(name: str, timed: list[_Timed], bundle: Bundle | None, notes: list[Caution]) -> Night:
-    start = timed[0].clock
+def _night(name: str, timed: _Lines, bundle: Bundle | None, notes: list[Caution]) -> Night:
+    start = timed[0][0]
     lines: dict[int, Line] = {}
     index = -1
-    for minute in timed:  # A restart falls between two minutes, and takes the nearer.
-        index = max(index + 1, int((minute.clock - start) / _MINUTE + 0.5))
-        lines[index] = minute.line
+    for clock, line in timed:  # A restart falls between two minutes, and takes the nearer.
+        index = max(index + 1, int((clock - start) / MINUTE + 0.5))
+        lines[index] = line
     count = index + 1
     minutes = [
         Minute.from_dict(lines[i].model_dump() | {"start_s": 60 * i})
@@ -142,12 +134,6 @@ def _night(name: str, timed: list[_Timed], bundle: Bundle | None, notes: list[Ca
         for sensor, values in line.sensors.items():
             sensors[sensor][i] = np.array(values, float)
 
-    if any(minute.moved for minute in timed):
-        text = (
-            "The clock was behind after a restart, so the later minutes follow on directly, "
-            "and their clock times are too early."
-        )
-        notes.append(Caution(text))
     if not any(line.bundle for line in lines.values()):
         text = (
             "This log holds no heartbeats, so the rhythm was not checked here. "

@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -14,6 +13,7 @@ from typing import TypeVar
 from apnea_tf.errors import InputError
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.streaming import log, sources
+from apnea_tf.scoring.streaming.clock import RunClock
 from apnea_tf.scoring.streaming.lines import LineParser
 from apnea_tf.scoring.streaming.numbering import LineNumbers
 from apnea_tf.scoring.streaming.options import COUNT, LEFT_OUT, Plan, plan
@@ -85,13 +85,12 @@ def _printer(
     """The event that asks for a stop, and a function to call as the first sample arrives."""
 
     def print_minutes(minutes: Iterable[Minute]) -> None:
-        started = datetime.now().astimezone()
+        clock = RunClock()
         for minute in minutes:
             signals = plan.stream.take_signals(minute) if plan.logged else ()
             if log_file:  # First, so that a power cut loses no minute that was printed.
-                log.append(
-                    log_file, minute, started, log.report_keys(minute, plan.bundle, *signals)
-                )
+                more = clock.log_keys() | log.report_keys(minute, plan.bundle, *signals)
+                log.append(log_file, minute, clock.started(), more)
             print(json.dumps(minute.to_dict()), flush=True)
             for warning in plan.stream.take_warnings():
                 _say(f"warning: {source}, {warning}")
