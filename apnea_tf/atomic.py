@@ -3,9 +3,10 @@
 import json
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,14 @@ def atomic_folder(path: Path, keep: Callable[[str], bool] | None = None) -> Iter
 
     `keep` says, by name, which of the old folder's entries stay if the new one lacks them.
     """
-    scratch, previous = _hidden_sibling(path), _hidden_sibling(path)
-    scratch.mkdir(parents=True)
+    scratch, previous = _hidden_sibling(path), path.with_name(f".{path.name}.previous")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    clear_abandoned(path.parent)
+    _restore_or_remove(previous, path)
+    held = ExitStack()
+    with _locked(path.parent, wait=True):  # Until it is locked, it would look abandoned.
+        scratch.mkdir()
+        held.enter_context(_locked(scratch))
     try:
         yield scratch
         if path.exists():
@@ -46,10 +53,40 @@ def atomic_folder(path: Path, keep: Callable[[str], bool] | None = None) -> Iter
             path.rename(previous)
         scratch.rename(path)
     finally:
-        if previous.exists() and not path.exists():
-            previous.rename(path)
+        held.close()
+        _restore_or_remove(previous, path)
         shutil.rmtree(scratch, ignore_errors=True)
-        shutil.rmtree(previous, ignore_errors=True)
+
+
+def clear_abandoned(parent: Path) -> None:
+    """Remove the scratch folders that killed processes left. A live process locks its own."""
+    with _locked(parent, wait=True):
+        for scratch in filter(Path.is_dir, parent.glob(f".{'[0-9a-f]' * 12}.partial*")):
+            with _locked(scratch) as abandoned:
+                if abandoned:
+                    shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _locked(folder: Path, wait: bool = False) -> Iterator[bool]:
+    """Yield whether this got the folder's lock. Windows and some network drives have none."""
+    with ExitStack() as stack:
+        locked = False
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                locked = True
+        yield locked
+
+
+def _restore_or_remove(previous: Path, path: Path) -> None:
+    if previous.exists() and not path.exists():
+        previous.rename(path)
+    shutil.rmtree(previous, ignore_errors=True)
 
 
 def _copy(source: Path, target: Path) -> None:

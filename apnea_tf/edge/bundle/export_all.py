@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from apnea_tf.atomic import write_text
+from apnea_tf.atomic import clear_abandoned, write_text
 from apnea_tf.edge.bundle.checks import CheckFailedError, NotLearnedError
 from apnea_tf.edge.bundle.float_weights import TRAINING_FILE
 from apnea_tf.edge.bundle.model_card import RESULT_FILE, rebuild_command
@@ -42,6 +42,7 @@ def export_all(recipes: Sequence[ExportRecipe], options: ExportOptions) -> Outco
     for recipe in recipes:
         if by_name.setdefault(recipe.name, recipe) != recipe:
             raise InputError(f"{recipe.name}: two different recipes have this name")
+    clear_abandoned(options.out)
     outcome = Outcome()
     for name, recipe in by_name.items():
         log = options.out / f"{name}.error.log"
