@@ -62,7 +62,9 @@ def missing_packages() -> list[str]:
     return missing if shutil.which(_QEMU) else [*missing, "qemu-system-arm"]
 
 
-def build_image(bundle: Bundle, folder: Path, inputs: Collection[str] | None = None) -> Program:
+def build_image(
+    bundle: Bundle, folder: Path, inputs: Collection[str] | None = None, flags: Sequence[str] = ()
+) -> Program:
     """Cross-compile in `folder`, for QEMU's mps2-an386. `inputs` is as for `write_sources`."""
     plan = plan_build(bundle, inputs)
     if missing := missing_packages():
@@ -76,7 +78,7 @@ def build_image(bundle: Bundle, folder: Path, inputs: Collection[str] | None = N
     alone, image = folder / "detector.elf", folder / "image.elf"
     check_replaceable(folder / "apnea_model.c", Output.C_SOURCE, *objects, alone, image)
     write_sources(bundle, folder, inputs)
-    _run(_GCC, *C_FLAGS, *_CHIP, "-c", *sources, cwd=folder)
+    _run(_GCC, *C_FLAGS, *_CHIP, *flags, "-c", *sources, cwd=folder)
 
     roots = [f"-Wl,--require-defined={name}" for name in _API]
     _run(_GCC, *_CHIP, *_LINK, f"-Wl,--entry={_API[0]}", *roots, *objects, "-o", alone)
@@ -90,7 +92,7 @@ def build_image(bundle: Bundle, folder: Path, inputs: Collection[str] | None = N
 def build_host(
     bundle: Bundle, folder: Path, flags: Sequence[str] = (), inputs: Collection[str] | None = None
 ) -> Program:
-    """Compile in `folder` with this machine's compiler, which `CC` may name."""
+    """Compile in `folder` with this machine's compiler, which `CC` may name. `CFLAGS` come last."""
     compiler = shlex.split(os.environ.get("CC") or "cc")
     if not shutil.which(compiler[0]):
         raise InputError(f"{compiler[0]}: no such C compiler; on Debian or Ubuntu, install gcc")
@@ -98,6 +100,7 @@ def build_host(
     write_sources(bundle, folder, inputs)
     sources = [*_library(folder), HARNESS / "main.c", HARNESS / "host.c"]
     program = folder / "harness"
+    flags = [*flags, *shlex.split(os.environ.get("CFLAGS", ""))]
     _run(*compiler, *C_FLAGS, *flags, "-I", folder, *sources, "-lm", "-o", program)
     return Program((str(program),), plan=plan_build(bundle, inputs))
 

@@ -81,6 +81,8 @@ def _settings(plan: Plan) -> dict[str, object]:
         "THRESHOLD_COUNT": _threshold_count(plan),
         "POINTS_PER_MINUTE": settings.points_per_minute,
         "CHANNELS": first.graph.input.channels,
+        "INPUT_SCALE": first.graph.input.scale,
+        "INPUT_ZERO_POINT": first.graph.input.zero_point,
         "WINDOW_POINTS": first.graph.input.width,
         "PAST_MINUTES": settings.past_minutes,
         "FUTURE_MINUTES": settings.future_minutes,
@@ -91,7 +93,11 @@ def _settings(plan: Plan) -> dict[str, object]:
         return constants
     bands = [(band_hz, wave_series.ECG_FS) for band_hz in wave_series.ECG_BANDS_HZ]
     bands.append((wave_series.BREATH_BAND_HZ, wave_series.FS))
-    return constants | {"WAVE_SECTIONS": [wave_series.band_sections(*band) for band in bands]}
+    return constants | {
+        "WAVE_SECTIONS": [wave_series.band_sections(*band) for band in bands],
+        "WAVE_OFF_COUNT": tables.quantized_padding(first)[0],
+        "WAVE_PLACES": tables.sensor_places(plan, first),
+    }
 
 
 def _series_settings(settings: BeatSeries, part: Part) -> dict[str, object]:
@@ -104,8 +110,6 @@ def _series_settings(settings: BeatSeries, part: Part) -> dict[str, object]:
         "GAP_TICKS": ticks(settings.gap_s),
         "SHORTEST_RR_TICKS": ticks(settings.shortest_rr_s),
         "LONGEST_BRIDGE": settings.longest_bridge,
-        "INPUT_SCALE": part.graph.input.scale,
-        "INPUT_ZERO_POINT": part.graph.input.zero_point,
         "NO_BEATS_POINT": tables.quantized_padding(part)[:BEAT_CHANNELS],
     }
 

@@ -16,6 +16,7 @@ SOURCES = ("beats", "spo2", "resp")
 """In the order of the bits of `apnea_minute.sources`."""
 
 _FILTERS_AT_ONCE = 4  # in apnea_network.c
+_BUSY_USES = 25  # of a weight in a minute, on average
 
 
 def model_sizes(plan: Plan) -> dict[str, object]:
@@ -40,7 +41,8 @@ def model_tables(plan: Plan) -> str:
     for k, part in enumerate(plan.parts):
         first = len(layers)
         for index, layer in enumerate(part.graph.layers):
-            arrays = {f"{n}{first + index}": (n, *rest) for n, rest in _layer_arrays(layer).items()}
+            own = _layer_arrays(layer, wide=_is_wide(part, index))
+            arrays = {f"{n}{first + index}": (n, *rest) for n, rest in own.items()}
             texts += [c_text.array(f"static const {t} {n}", v) for n, (_, t, v) in arrays.items()]
             pointers = {field: name for name, (field, *_) in arrays.items()}
             layers.append(pointers | _layer_fields(part, index, first_ring=first + k))
@@ -63,6 +65,12 @@ def quantized_padding(part: Part) -> NDArray[np.int8]:
     return Network(part.bundle.tflite).quantize(np.array(part.padding))
 
 
+def sensor_places(plan: Plan, part: Part) -> list[int]:
+    """Where the detector holds each of a network's sensors, or -1. Never empty, as C requires."""
+    names = part.settings.sensors
+    return [plan.sensors.index(name) if name in plan.sensors else -1 for name in names] or [-1]
+
+
 def blends(plan: Plan) -> Iterator[tuple[float, list[float]]]:
     """The intercept and each part's weight, for each set of parts in the order of its bits."""
     manifest = plan.bundle.manifest
@@ -79,7 +87,7 @@ def _layer_fields(part: Part, index: int, first_ring: int) -> dict[str, object]:
     layer, timing = part.graph.layers[index], part.timetable.timings[index + 1]
     sources = zip(layer.inputs, part.timetable.ages[index], strict=True)
     return {
-        "kernel": f"apnea_{layer.kind}",
+        "kernel": f"apnea_{layer.kind}" + "_wide" * _is_wide(part, index),
         "sources": [(age, first_ring + view.series, view.zero_point) for view, age in sources],
         "taps": layer.taps,
         "tap_spacing": layer.dilation,
@@ -91,10 +99,18 @@ def _layer_fields(part: Part, index: int, first_ring: int) -> dict[str, object]:
     }
 
 
+def _is_wide(part: Part, index: int) -> bool:
+    """Whether a layer's weights are stored as int16, which a small, busy network can afford."""
+    layers = part.graph.layers
+    sizes = [0 if layer.weights is None else layer.weights.size for layer in layers]
+    uses = [part.settings.points_per_minute // own.period for own in part.timetable.timings[1:]]
+    busy = np.dot(uses, sizes) >= _BUSY_USES * sum(sizes)
+    return bool(busy) and layers[index].kind == "convolve" and uses[index] > 1
+
+
 def _model_fields(plan: Plan, part: Part, first_layer: int, first_ring: int) -> dict[str, object]:
     graph, timings = part.graph, part.timetable.timings[1:]
     period = math.gcd(*(t.period for t in timings), *(t.ready - timings[0].ready for t in timings))
-    places = [plan.sensors.index(n) if n in plan.sensors else -1 for n in part.settings.sensors]
     return {
         "input_scale": graph.input.scale,
         "output_scale": graph.output.scale,
@@ -108,12 +124,12 @@ def _model_fields(plan: Plan, part: Part, first_layer: int, first_ring: int) -> 
         "input_zero_point": graph.input.zero_point,
         "output_zero_point": graph.output.zero_point,
         "source": 1 << SOURCES.index(part.source),
-        "sensor_count": len(places),
-        "sensors": places or [-1],
+        "sensor_count": len(part.settings.sensors),
+        "sensors": sensor_places(plan, part),
     }
 
 
-def _layer_arrays(layer: Layer) -> dict[str, tuple[str, Iterable[object]]]:
+def _layer_arrays(layer: Layer, *, wide: bool) -> dict[str, tuple[str, Iterable[object]]]:
     """The C type and the values of each array that the layer's kernel reads."""
     if not layer.scales:
         return {}
@@ -126,7 +142,8 @@ def _layer_arrays(layer: Layer) -> dict[str, tuple[str, Iterable[object]]]:
         offsets = layer.inputs[0].zero_point * layer.weights.sum(axis=(1, 2), dtype=np.int64)
         arrays["biases"] = ("int32_t", (0 if layer.biases is None else layer.biases) - offsets)
         if layer.kind == "convolve":
-            arrays["weights"] = ("uint32_t", (f"{word:#010x}" for word in _weight_words(layer)))
+            words = _weight_words(layer, wide=wide)
+            arrays["weights"] = ("uint32_t", (f"{word:#010x}" for word in words))
         else:
             arrays["weights"] = ("int8_t", layer.weights.ravel())
     return arrays
@@ -139,9 +156,12 @@ def _padded_filters(layer: Layer) -> NDArray[np.int8]:
     return np.pad(rows, ((0, 0), (0, -rows.shape[1] % 4)))
 
 
-def _weight_words(layer: Layer) -> list[int]:
-    """The weights in the order of `dot_four` in apnea_network.c."""
+def _weight_words(layer: Layer, *, wide: bool) -> list[int]:
+    """The weights in the order of `dot_four`, or of `dot_four_wide`, in apnea_network.c."""
     words = np.ascontiguousarray(_padded_filters(layer)).view("<u4")
     grouped = len(words) - len(words) % _FILTERS_AT_ONCE
     groups = words[:grouped].reshape(-1, _FILTERS_AT_ONCE, words.shape[1]).swapaxes(1, 2)
+    if wide:
+        quads = groups.ravel().view(np.int8).reshape(-1, 4)
+        groups = quads[:, [0, 2, 1, 3]].astype("<i2").ravel().view("<u4")
     return [*groups.ravel().tolist(), *words[grouped:].ravel().tolist()]

@@ -1,5 +1,7 @@
 /* Routes each input to the networks that read it, and adds up their evidence. Each stage reaches a
  * minute in its own time, and the minute is given when the last one has. */
+#include "apnea_floats.h"
+
 #include "apnea.h"
 
 #include <string.h>
@@ -183,25 +185,21 @@ static void on_window(void *context, uint32_t minute, apnea_fault fault)
 
 #if APNEA_HAS_WAVES
 
-static void push_wave_sample(apnea_detector *detector, float sample)
+APNEA_REQUIRE(a_block_holds_whole_points, APNEA_BLOCK % APNEA_POINT_SAMPLES == 0);
+
+/* The newest samples of the front end's block make a point. */
+APNEA_NOT_INLINED
+static void push_wave_point(apnea_detector *detector)
 {
-    const apnea_model *model = &apnea_models[0];
-    float values[APNEA_WAVE_ECG_CHANNELS + APNEA_SENSORS];
+    const float *end = detector->frontend.block + detector->frontend.buffered;
     unsigned masked = 0;
 #if APNEA_SENSORS
+    APNEA_UNROLLED
     for (int i = 0; i < APNEA_SENSORS; i++)
         masked |= (unsigned)apnea_sensor_is_masked(&detector->sensors[i]) << i;
 #endif
-    if (!apnea_waves_push_sample(&detector->waves, sample, masked, values)) return;
     int8_t point[APNEA_CHANNELS];
-    for (int i = 0; i < APNEA_CHANNELS; i++) {
-        const int sensor = i - APNEA_WAVE_ECG_CHANNELS;
-        const int place = sensor < 0 ? 0 : model->sensors[sensor];
-        const float value = sensor < 0  ? values[i]
-                            : place < 0 ? APNEA_WAVE_OFF
-                                        : values[APNEA_WAVE_ECG_CHANNELS + place];
-        point[i] = apnea_quantize(value, model->input_scale, model->input_zero_point);
-    }
+    apnea_waves_point(&detector->waves, end - APNEA_POINT_SAMPLES, masked, point);
     feed(detector, 0, point);
 }
 
@@ -228,11 +226,13 @@ void apnea_init(apnea_detector *detector, apnea_minute_handler *on_minute, void 
 
 void apnea_push_sample(apnea_detector *detector, float sample)
 {
-#if APNEA_HAS_WAVES
-    push_wave_sample(detector, sample);
-#endif
 #if APNEA_HAS_ECG
-    if (!apnea_frontend_buffer(&detector->frontend, sample)) return;
+    const bool full = apnea_frontend_buffer(&detector->frontend, sample);
+#if APNEA_HAS_WAVES
+    if (detector->frontend.buffered % APNEA_POINT_SAMPLES) return;
+    push_wave_point(detector);
+#endif
+    if (!full) return;
     tick(detector, APNEA_BLOCK * APNEA_TICKS_PER_SAMPLE);
     apnea_frontend_push_block(&detector->frontend);
 #else

@@ -1,3 +1,5 @@
+#include "apnea_floats.h"
+
 #include "apnea_beats.h"
 
 #include <string.h>

@@ -1,3 +1,5 @@
+#include "apnea_floats.h"
+
 #include <string.h>
 
 #include "apnea_pairs.h"
@@ -14,11 +16,17 @@ void apnea_pairs_init(apnea_pairs *pairs)
 
 static float breath_size(apnea_pairs *pairs, float value)
 {
-    float sorted[APNEA_CAUSAL_BREATH_S];
-    apnea_shift_in(pairs->values, APNEA_CAUSAL_BREATH_S, value);
-    if (apnea_sort(pairs->values, APNEA_CAUSAL_BREATH_S, sorted) < APNEA_CAUSAL_BREATH_S)
-        return NAN;
-    return sorted[APNEA_CAUSAL_BREATH_S - 1] - sorted[0];
+    float lowest = value, highest = value;
+    bool lost = false;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_CAUSAL_BREATH_S; i++) {
+        const float older = pairs->values[i];
+        lost |= isnan(value);
+        if (value < lowest) lowest = value;
+        if (value > highest) highest = value;
+        pairs->values[i] = value, value = older;
+    }
+    return lost ? NAN : highest - lowest;
 }
 
 static void end_block(apnea_pairs *pairs)

@@ -1,4 +1,6 @@
 /* Each window is centred on its second, so each stage trails the one before by half its width. */
+#include "apnea_floats.h"
+
 #include <string.h>
 
 #include "apnea_pairs.h"

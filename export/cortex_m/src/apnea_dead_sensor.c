@@ -1,3 +1,5 @@
+#include "apnea_floats.h"
+
 #include "apnea_dead_sensor.h"
 
 #include <string.h>
@@ -69,7 +71,7 @@ static bool is_slack(const float *sizes)
 /* Breathing has a rhythm; or, where apnea breaks the rhythm, it waxes and wanes. */
 static bool is_noise(apnea_check *check)
 {
-    int8_t (*rhythm)[LAGS] = check->of.breathing.rhythm;
+    int8_t(*rhythm)[LAGS] = check->of.breathing.rhythm;
     int strongest = 0;
     for (int lag = 0; lag < LAGS; lag++) {
         int sum = 0;

@@ -1,10 +1,8 @@
+#include "apnea_floats.h"
+
 #include "apnea_frontend.h"
 
 #include <string.h>
-
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "apnea-tf marks lost signal with NaN: compile its .c files without -ffast-math or -Ofast."
-#endif
 
 #if APNEA_HAS_BEATS
 

@@ -18,6 +18,14 @@
 #define APNEA_UNROLLED
 #endif
 
+#ifdef __GNUC__
+#define APNEA_NOT_INLINED __attribute__((noinline))
+#define APNEA_INLINED __attribute__((always_inline)) inline
+#else
+#define APNEA_NOT_INLINED
+#define APNEA_INLINED inline
+#endif
+
 #define APNEA_LN2 0.69314718f
 
 typedef union {

@@ -14,7 +14,7 @@
 typedef struct {
     uint16_t phases[APNEA_MODELS];                /* the next point's place in its minute */
     uint16_t newest[APNEA_LAYERS + APNEA_MODELS]; /* of each ring */
-    int8_t columns[APNEA_RING_BYTES];
+    int8_t columns[APNEA_RING_BYTES + 3];         /* the last column is read in whole words */
 } apnea_networks;
 
 /* Start as if there had never been a signal. */
@@ -52,7 +52,8 @@ struct apnea_layer {
     int8_t zero_point, lowest, highest;
 };
 
-apnea_kernel apnea_convolve, apnea_convolve_depthwise, apnea_average, apnea_add;
+apnea_kernel apnea_convolve, apnea_convolve_wide, apnea_convolve_depthwise, apnea_average,
+    apnea_add;
 
 typedef struct {
     const int8_t *padding; /* the point that stands for no signal */

@@ -1,3 +1,5 @@
+#include "apnea_floats.h"
+
 #include "apnea_quality.h"
 
 #include <string.h>

@@ -1,3 +1,5 @@
+#include "apnea_floats.h"
+
 #include "apnea_sensor.h"
 
 #include <string.h>

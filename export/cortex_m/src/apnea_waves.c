@@ -1,10 +1,14 @@
+#include "apnea_floats.h"
+
 #include "apnea_waves.h"
 
 #include <string.h>
 
 #if APNEA_HAS_WAVES
 
-#define TRIANGLE APNEA_WAVE_TRIANGLE_COUNT
+#define SAMPLES APNEA_POINT_SAMPLES
+
+APNEA_REQUIRE(the_triangle_spans_two_points, APNEA_WAVE_TRIANGLE_COUNT == 2 * SAMPLES - 1);
 
 /* Each biquad is b0 b1 b2 1 a1 a2. The ECG's bands come first, and breathing's last. */
 static const float sections[APNEA_ECG_BANDS + 1][2][6] = APNEA_WAVE_SECTIONS;
@@ -35,19 +39,21 @@ static float change_to(float *previous, float value)
     return isnan(change) ? 0.0f : change;
 }
 
-static float band_power(apnea_wave *wave, int band, float x)
+/* A high-pass with the zeros (1, -1, 0), then a low-pass with (1, 2, 1). Inlined, so that over a
+ * point's samples the state and the constants stay in registers. */
+static APNEA_INLINED float band_power(float state[2][2], int band, float x)
 {
-    for (int i = 0; i < 2; i++) {
-        const float *section = sections[band][i];
-        float *state = wave->filter[i];
-        const float y = section[0] * x + state[0];
-        state[0] = section[1] * x - section[4] * y + state[1];
-        state[1] = section[2] * x - section[5] * y;
-        x = y;
-    }
-    return x * x;
+    const float *high = sections[band][0], *low = sections[band][1];
+    const float in = high[0] * low[0] * x, y = in + state[0][0];
+    state[0][0] = state[0][1] - in - high[4] * y;
+    state[0][1] = -high[5] * y;
+    const float z = y + state[1][0];
+    state[1][0] = (y + y) - low[4] * z + state[1][1];
+    state[1][1] = y - low[5] * z;
+    return z * z;
 }
 
+APNEA_NOT_INLINED
 static void end_block(apnea_wave *wave)
 {
     const bool live = wave->moved && wave->total > 0.0f;
@@ -61,32 +67,56 @@ static void end_block(apnea_wave *wave)
     float sum = 0.0f, count = 0.0f;
     for (int i = 0; i < APNEA_WAVE_USUAL_BLOCKS; i++)
         if (!isnan(wave->logs[i])) sum += wave->logs[i], count += 1.0f;
-    if (count > 0.0f) wave->usual = apnea_exp(sum / count);
+    if (count > 0.0f) wave->largest = APNEA_WAVE_LARGEST_POWER * apnea_exp(sum / count);
 }
 
-static float scaled(apnea_wave *wave, float power, bool moved, bool present, bool ends_block)
+static APNEA_INLINED int8_t scaled(apnea_wave *wave, float power, bool moved, bool present)
 {
-    float value = APNEA_WAVE_OFF;
-    if (present && wave->live_blocks) {
-        const float share = apnea_clip(power / wave->usual / APNEA_WAVE_LARGEST_POWER, 0.0f, 1.0f);
-        value = APNEA_WAVE_SILENT + (1.0f - APNEA_WAVE_SILENT) * sqrtf(sqrtf(share));
-    }
     wave->total += power;
-    wave->moved = wave->moved || moved;
-    if (ends_block) end_block(wave);
-    return value;
+    if (moved) wave->moved = true;
+    if (!present || !wave->live_blocks) return APNEA_WAVE_OFF_COUNT;
+    const float share = power < wave->largest ? power / wave->largest : 1.0f;
+    /* Counts from INT8_MIN, and a half, so that cutting off the fraction rounds. */
+    const float span = (1.0f - APNEA_WAVE_SILENT) / APNEA_INPUT_SCALE;
+    const float silent = APNEA_WAVE_SILENT / APNEA_INPUT_SCALE + APNEA_INPUT_ZERO_POINT + 128.5f;
+    const int32_t count = (int32_t)(silent + span * sqrtf(sqrtf(share))) + INT8_MIN;
+    return (int8_t)(count > INT8_MAX ? INT8_MAX : count < INT8_MIN ? INT8_MIN : count);
 }
 
-/* The size of the largest recent beat. */
+/* A band's squares under the triangle, whose older half was summed at the last point. */
+static APNEA_INLINED float ecg_power(apnea_waves *waves, int band, const float *changes)
+{
+    static const float triangle[] = APNEA_WAVE_TRIANGLE;
+    float power = waves->older[band], older = 0.0f;
+    APNEA_UNROLLED
+    for (int i = 0; i < SAMPLES; i++) {
+        const float square = band_power(waves->ecg[band].filter, band, changes[i]);
+        power += triangle[SAMPLES - 1 - i] * square;
+        if (i) older += triangle[2 * SAMPLES - 1 - i] * square;
+    }
+    waves->older[band] = older;
+    return power;
+}
+
+/* The size of the largest recent beat. It is sought again only when it grows too old. */
 static float outline(apnea_waves *waves, float qrs_power)
 {
-    float beat = 0.0f, largest = 0.0f;
-    apnea_shift_in(waves->powers, APNEA_WAVE_BEAT_POINTS, qrs_power);
-    for (int i = 0; i < APNEA_WAVE_BEAT_POINTS; i++) beat += waves->powers[i];
-    apnea_shift_in(waves->beats, APNEA_WAVE_OUTLINE_POINTS, beat);
-    for (int i = 0; i < APNEA_WAVE_OUTLINE_POINTS; i++)
-        if (waves->beats[i] > largest) largest = waves->beats[i];
-    return sqrtf(largest);
+    float beat = 0.0f;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_WAVE_BEAT_POINTS; i++) {
+        const float older = waves->powers[i];
+        beat += waves->powers[i] = qrs_power;
+        qrs_power = older;
+    }
+    const int place = waves->newest + 1 < APNEA_WAVE_OUTLINE_POINTS ? waves->newest + 1 : 0;
+    int largest = waves->largest;
+    waves->beats[waves->newest = (uint8_t)place] = beat;
+    if (largest == place) {
+        for (int i = 0; i < APNEA_WAVE_OUTLINE_POINTS; i++)
+            if (waves->beats[i] > waves->beats[largest]) largest = i;
+    }
+    if (beat >= waves->beats[largest]) largest = place;
+    return sqrtf(waves->beats[waves->largest = (uint8_t)largest]);
 }
 
 #if APNEA_SENSORS
@@ -100,46 +130,67 @@ void apnea_waves_push_breath(apnea_breath *breath, float value)
     breath->latest = value;
 }
 
-static float breath_point(apnea_breath *breath, bool masked, bool ends_block)
+static APNEA_INLINED int8_t breath_point(apnea_breath *breath, bool masked)
 {
     float mean = breath->latest;
-    if (breath->count) mean += breath->total / (float)breath->count;
+    if (breath->count) {
+        mean += breath->total / (float)breath->count;
+        breath->total = 0.0f, breath->count = 0;
+    }
     if (masked) mean = NAN;
-    breath->total = 0.0f, breath->count = 0;
     const float change = change_to(&breath->previous, mean);
-    const float power = band_power(&breath->wave, APNEA_ECG_BANDS, change);
-    return scaled(&breath->wave, power, change != 0.0f, !isnan(mean), ends_block);
+    const float power = band_power(breath->wave.filter, APNEA_ECG_BANDS, change);
+    return scaled(&breath->wave, power, change != 0.0f, !isnan(mean));
 }
 
 #endif
 
-bool apnea_waves_push_sample(apnea_waves *waves, float sample, unsigned masked, float *values)
+void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked, int8_t *point)
 {
-    static const float triangle[TRIANGLE] = APNEA_WAVE_TRIANGLE;
-    const bool present = apnea_is_sample(sample);
-    const float change = change_to(&waves->previous, present ? sample : NAN);
-    waves->moved = waves->moved || change != 0.0f;
-    for (int band = 0; band < APNEA_ECG_BANDS; band++)
-        apnea_shift_in(waves->squares[band], TRIANGLE, band_power(&waves->ecg[band], band, change));
-    if (++waves->samples < APNEA_WAVE_ECG_FS / APNEA_WAVE_FS) return false;
+    float changes[SAMPLES], previous = waves->previous, travel = 0.0f;
+    APNEA_UNROLLED
+    for (int i = 0; i < SAMPLES; i++) {
+        travel += fabsf(changes[i] = samples[i] - previous);
+        previous = samples[i];
+    }
+    bool present = true;
+    if (apnea_is_sample(fabsf(previous) + travel)) {
+        waves->previous = previous;
+    } else { /* some sample is lost */
+        travel = 0.0f;
+        APNEA_UNROLLED
+        for (int i = 0; i < SAMPLES; i++) {
+            present = apnea_is_sample(samples[i]);
+            travel += fabsf(changes[i] = change_to(&waves->previous, present ? samples[i] : NAN));
+        }
+    }
 
-    const bool ends_block = ++waves->points == APNEA_WAVE_BLOCK_POINTS;
-    float powers[APNEA_WAVE_ECG_CHANNELS] = {0.0f};
+    float powers[APNEA_WAVE_ECG_CHANNELS];
+    APNEA_UNROLLED
     for (int band = 0; band < APNEA_ECG_BANDS; band++)
-        for (int i = 0; i < TRIANGLE; i++) powers[band] += triangle[i] * waves->squares[band][i];
-    powers[APNEA_ECG_BANDS] = band_power(&waves->ecg[APNEA_ECG_BANDS], APNEA_ECG_BANDS,
+        powers[band] = ecg_power(waves, band, changes);
+    powers[APNEA_ECG_BANDS] = band_power(waves->ecg[APNEA_ECG_BANDS].filter, APNEA_ECG_BANDS,
                                          change_to(&waves->outline, outline(waves, powers[0])));
+    APNEA_UNROLLED
     for (int i = 0; i < APNEA_WAVE_ECG_CHANNELS; i++)
-        *values++ = scaled(&waves->ecg[i], powers[i], waves->moved, present, ends_block);
+        point[i] = scaled(&waves->ecg[i], powers[i], travel != 0.0f, present);
 #if APNEA_SENSORS
-    for (int i = 0; i < APNEA_SENSORS; i++)
-        *values++ = breath_point(&waves->breaths[i], masked >> i & 1, ends_block);
+    static const int8_t places[] = APNEA_WAVE_PLACES;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_CHANNELS - APNEA_WAVE_ECG_CHANNELS; i++)
+        point[APNEA_WAVE_ECG_CHANNELS + i] =
+            places[i] < 0 ? APNEA_WAVE_OFF_COUNT
+                          : breath_point(&waves->breaths[places[i]], masked >> places[i] & 1);
 #else
     (void)masked;
 #endif
-    waves->samples = 0, waves->moved = false;
-    if (ends_block) waves->points = 0;
-    return true;
+
+    if (++waves->points < APNEA_WAVE_BLOCK_POINTS) return;
+    waves->points = 0;
+    for (int i = 0; i < APNEA_WAVE_ECG_CHANNELS; i++) end_block(&waves->ecg[i]);
+#if APNEA_SENSORS
+    for (int i = 0; i < APNEA_SENSORS; i++) end_block(&waves->breaths[i].wave);
+#endif
 }
 
 #endif

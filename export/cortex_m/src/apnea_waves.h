@@ -8,11 +8,12 @@
 #if APNEA_HAS_WAVES
 
 #define APNEA_ECG_BANDS (APNEA_WAVE_ECG_CHANNELS - 1)
+#define APNEA_POINT_SAMPLES (APNEA_WAVE_ECG_FS / APNEA_WAVE_FS)
 
 /* Lists are newest first. */
 typedef struct {
     float filter[2][2];                  /* the state of two biquads */
-    float total, usual;                  /* power: of this block; of the last ones */
+    float total, largest;                /* power: of this block; that fills the scale */
     float logs[APNEA_WAVE_USUAL_BLOCKS]; /* of each block's power; NaN if it did not move */
     bool moved;
     uint8_t live_blocks; /* for which the last block that moved keeps the channel on */
@@ -25,10 +26,11 @@ typedef struct {
 } apnea_breath;
 
 typedef struct {
-    float previous, squares[APNEA_ECG_BANDS][APNEA_WAVE_TRIANGLE_COUNT];
-    float powers[APNEA_WAVE_BEAT_POINTS], beats[APNEA_WAVE_OUTLINE_POINTS], outline;
-    bool moved;
-    uint8_t samples, points; /* of this point; of this block */
+    float previous, older[APNEA_ECG_BANDS]; /* a sample; the past's share of the next powers */
+    float powers[APNEA_WAVE_BEAT_POINTS], outline;
+    float beats[APNEA_WAVE_OUTLINE_POINTS]; /* a ring */
+    uint8_t newest, largest;                /* places in it */
+    uint8_t points;                         /* of this block */
     apnea_wave ecg[APNEA_WAVE_ECG_CHANNELS];
 #if APNEA_SENSORS
     apnea_breath breaths[APNEA_SENSORS];
@@ -38,9 +40,9 @@ typedef struct {
 void apnea_waves_init(apnea_waves *waves);
 void apnea_waves_push_breath(apnea_breath *breath, float value);
 
-/* If the ECG sample ends a point, give true, and in `values` the ECG's channels and then each
- * sensor's. `masked` has a bit for each sensor that must not be seen. */
-bool apnea_waves_push_sample(apnea_waves *waves, float sample, unsigned masked, float *values);
+/* The model's next input, from a point's ECG samples. `masked` has a bit for each sensor that must
+ * not be seen. */
+void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked, int8_t *point);
 
 #endif
 #endif

@@ -146,14 +146,6 @@ def test_silence_among_samples_stands_for_missing_ones(compiler, bundle, tmp_pat
     assert subprocess.check_output(tmp_path / "a.out") == b"01100"
 
 
-def test_fast_math_is_refused_but_the_callers_own_code_may_use_it(compiler, bundle, tmp_path):
-    write_sources(bundle, tmp_path)
-    command = ["cc", "-ffast-math", "-fsyntax-only"]
-    done = subprocess.run([*command, *tmp_path.glob("*.c")], capture_output=True, check=False)
-    assert done.returncode and b"without -ffast-math" in done.stderr
-    subprocess.run([*command, tmp_path / "apnea.h"], check=True)
-
-
 def test_the_example_in_the_docs_compiles(compiler, bundle, tmp_path):
     write_sources(bundle, tmp_path)
     page = (Path(__file__).parents[3] / "docs" / "cortex-m.md").read_text()

@@ -168,6 +168,13 @@ def test_the_chip_equals_the_host_and_fits_with_all_sensors(toolchain, built, fa
     assert image.static_bytes + run.state_bytes + run.stack_bytes <= 16_000
 
 
+@pytest.mark.parametrize("level", ["-Os", "-Ofast"])
+def test_the_flags_of_arduino_cores_change_no_result(toolchain, built, faulty, level, tmp_path):
+    image = build_image(load_bundle(DEFAULT_BUNDLE), tmp_path, flags=[level])
+    short = replace(faulty, duration_s=60 * 20)
+    assert play(image, short).minutes == play(built(DEFAULT_BUNDLE), short).minutes
+
+
 def test_a_build_keeps_only_what_its_inputs_feed():
     default = load_bundle(DEFAULT_BUNDLE)
     plan = plan_build(default, ["beats", "resp_c"])
