@@ -5,6 +5,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from apnea_tf.errors import InputError
 from apnea_tf.scoring.streaming.sources import elapsed_s
@@ -27,6 +28,7 @@ _SILENT_S = 30.0  # A strap sends about once a second; a link can die without a 
 _RETRY_S = 2.0
 _POLL_S = 0.2
 _HANG_UP_S = 5.0
+_RFKILL = Path("/sys/class/rfkill")
 _RADIO_ERRORS = (BleakError, OSError, EOFError)  # EOFError: D-Bus has gone
 
 
@@ -96,7 +98,7 @@ async def _stay_connected(
         except _RADIO_ERRORS as error:
             if isinstance(error, BleakCharacteristicNotFoundError) and not heard:
                 raise InputError(f"{_title(first)}: has no Heart Rate Service") from error
-            cause = f"no link ({_cause(error)})"
+            cause = f"no link ({_rfkill_advice() or _cause(error)})"
         if not lost:
             say(f"{wanted}: {cause}; waiting for it")
         device, lost = None, True
@@ -125,8 +127,9 @@ async def _choose(wanted: str) -> BLEDevice:
         straps = await _held_by_system()
         seen = (await BleakScanner.discover(_SCAN_S, return_adv=True)).values()
     except _RADIO_ERRORS as error:
+        advice = _rfkill_advice() or "check that it is switched on"
         raise InputError(
-            f"--ble: Bluetooth is not available ({_cause(error)}); check that it is switched on"
+            f"--ble: Bluetooth is not available ({_cause(error)}); {advice}"
         ) from error
     straps += [device for device, advertised in seen if SERVICE in advertised.service_uuids]
     # Not every strap advertises its service, but one that does goes before a watch of its make.
@@ -157,6 +160,18 @@ async def _find_again(address: str) -> BLEDevice | None:
 async def _held_by_system() -> list[BLEDevice]:
     """Straps that the system is connected to, as after a run that was killed. No scan sees them."""
     return await (await BleakAdapter.get()).get_connected_devices([SERVICE])
+
+
+def _rfkill_advice() -> str | None:
+    """Raspberry Pi OS Lite comes with Bluetooth blocked, which BlueZ reports only as "off"."""
+    for switch in _RFKILL.glob("rfkill*"):
+        with suppress(OSError):
+            kind, hard, soft = ((switch / n).read_text().strip() for n in ("type", "hard", "soft"))
+            if kind == "bluetooth" and hard == "1":
+                return "rfkill shows that a hardware switch blocks it"
+            if kind == "bluetooth" and soft == "1":
+                return "it is blocked: run `sudo rfkill unblock bluetooth`"
+    return None
 
 
 def _title(device: BLEDevice) -> str:

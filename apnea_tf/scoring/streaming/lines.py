@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,6 +108,14 @@ class LineParser:
         if not self._begun:
             self._labels = labels
         return text
+
+
+def begins_with_count(text: bytes, columns: int) -> bool:
+    """Whether most lines have this many columns, of which the first goes up by one a line."""
+    lines = [_fields(line.strip()) for line in text.splitlines()[:-1]]  # The last may be cut.
+    firsts = [_number(fields[0]) for fields in lines if len(fields) == columns]
+    steps = [b - a for a, b in pairwise(first for first in firsts if first is not None)]
+    return steps.count(1) > max(1, len(steps) / 2)
 
 
 def _fields(text: bytes) -> list[bytes]:

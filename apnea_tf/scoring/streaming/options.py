@@ -23,6 +23,11 @@ class Plan:
     logged: bool = False
     lines_per_s: float = 1.0
 
+    @property
+    def signals(self) -> list[str]:
+        """The columns that are scored."""
+        return [name for name in self.columns if name not in (LEFT_OUT, COUNT)]
+
 
 def plan(
     kind: str, fs: float | None, columns: str | None, model: str | None, *, logged: bool = False

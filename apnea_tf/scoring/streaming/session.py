@@ -1,11 +1,13 @@
 """One run of `apnea-tf stream`, from its plan to its last minute."""
 
 import json
+import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -14,38 +16,42 @@ from apnea_tf.errors import InputError
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.streaming import log, sources
 from apnea_tf.scoring.streaming.clock import RunClock
-from apnea_tf.scoring.streaming.lines import LineParser
+from apnea_tf.scoring.streaming.lines import LineParser, begins_with_count
 from apnea_tf.scoring.streaming.numbering import LineNumbers
 from apnea_tf.scoring.streaming.options import COUNT, LEFT_OUT, Plan, plan
+from apnea_tf.scoring.streaming.status import Status
 from apnea_tf.scoring.streaming.strap import Strap
 
 __all__ = ["LEFT_OUT", "Plan", "minutes_of", "plan", "run", "run_strap"]
 
 _MOST_LOST_S = 3600  # A count that jumps further has started afresh.
+_PEEKED_BYTES, _PEEKED_LINES = 4096, 6
+_NUMBER_LINE = re.compile(rb"^.*\d.*\n", re.MULTILINE)
 _Item = TypeVar("_Item")
 
 
-def minutes_of(events: Iterable[sources.Event], parser: LineParser, plan: Plan) -> Iterator[Minute]:
+def minutes_of(
+    events: Iterable[sources.Event], parser: LineParser, plan: Plan, status: Status | None = None
+) -> Iterator[Minute]:
     """Each minute as soon as it is decided, and the rest when the events end."""
-    used = [index for index, name in enumerate(plan.columns) if name not in (LEFT_OUT, COUNT)]
+    used = [plan.columns.index(name) for name in plan.signals]
     for event in events:
         if isinstance(event, sources.Gap):
             parser.drop_unfinished()
+            if status:
+                status.skip(event.seconds)
             yield from plan.stream.skip(event.seconds)
-        elif isinstance(event, bytes):
-            yield from plan.stream.push(parser.feed(event)[:, used])
         else:
-            yield from plan.stream.push([event])
+            rows = parser.feed(event)[:, used] if isinstance(event, bytes) else [event]
+            if status:
+                status.push(rows)
+            yield from plan.stream.push(rows)
     yield from plan.stream.finish()
 
 
 def run(plan: Plan, device: str | None, baud: int, log_path: Path | None) -> None:
     """Print the minutes of a serial port, or else standard input, until it ends or is stopped."""
     source, numbers = device or "standard input", None
-    if COUNT in plan.columns:
-        most_lost = round(_MOST_LOST_S * plan.lines_per_s)
-        numbers = LineNumbers(source, plan.columns.index(COUNT), most_lost)
-    parser = LineParser(source, len(plan.columns), _say, numbers)
     with _printer(plan, source, log_path) as (stop, print_minutes):
         if device:
             events = sources.read_port(sources.open_port(device, baud), _say)
@@ -54,7 +60,17 @@ def run(plan: Plan, device: str | None, baud: int, log_path: Path | None) -> Non
         if device or sys.stderr.isatty():
             _say_delay(plan, source)
         events = _wait_for(lambda e: isinstance(e, bytes), sources.in_background(events, stop))
-        print_minutes(minutes_of(events, parser, plan))
+        clock = RunClock()
+        if COUNT not in plan.columns:
+            events, ahead = _peek(events)
+            if begins_with_count(ahead, len(plan.columns) + 1):
+                plan = replace(plan, columns=(COUNT, *plan.columns))
+        if COUNT in plan.columns:
+            most_lost = round(_MOST_LOST_S * plan.lines_per_s)
+            numbers = LineNumbers(source, plan.columns.index(COUNT), most_lost)
+        parser = LineParser(source, len(plan.columns), _say, numbers)
+        status = Status(source, plan.signals, plan.lines_per_s, _say)
+        print_minutes(minutes_of(events, parser, plan, status), clock)
     # Where lines are numbered, one that cannot be read is also one that is missing.
     if lost := max(parser.garbled, numbers.missing if numbers else 0):
         cause = "were missing or could not be read" if numbers else "could not be read"
@@ -73,7 +89,8 @@ def run_strap(plan: Plan, wanted: str, log_path: Path | None) -> None:
         arrivals = _wait_for(lambda arrival: arrival.packet is not None, arrivals)
         if not stop.is_set():
             _say_delay(plan, wanted)
-        print_minutes(minutes_of(strap.events(arrivals), LineParser(wanted, 1), plan))
+        arrivals = Status(wanted, plan.signals, plan.lines_per_s, _say).watch(arrivals)
+        print_minutes(minutes_of(strap.events(arrivals), LineParser(wanted, 1), plan), RunClock())
     if strap.garbled:
         _say(f"{wanted}: {strap.garbled} of {strap.packets} packets could not be read")
 
@@ -81,11 +98,10 @@ def run_strap(plan: Plan, wanted: str, log_path: Path | None) -> None:
 @contextmanager
 def _printer(
     plan: Plan, source: str, log_path: Path | None
-) -> Iterator[tuple[threading.Event, Callable[[Iterable[Minute]], None]]]:
-    """The event that asks for a stop, and a function to call as the first sample arrives."""
+) -> Iterator[tuple[threading.Event, Callable[[Iterable[Minute], RunClock], None]]]:
+    """The event that asks for a stop, and a function that prints and logs the minutes."""
 
-    def print_minutes(minutes: Iterable[Minute]) -> None:
-        clock = RunClock()
+    def print_minutes(minutes: Iterable[Minute], clock: RunClock) -> None:
         for minute in minutes:
             signals = plan.stream.take_signals(minute) if plan.logged else ()
             if log_file:  # First, so that a power cut loses no minute that was printed.
@@ -106,6 +122,19 @@ def _printer(
 def _wait_for(is_signal: Callable[[_Item], bool], items: Iterator[_Item]) -> Iterator[_Item]:
     """Block until the first signal, and return the items from that one on."""
     return chain(list(islice(filter(is_signal, items), 1)), items)
+
+
+def _peek(events: Iterator[sources.Event]) -> tuple[Iterator[sources.Event], bytes]:
+    """The same events, and the text of their first few lines."""
+    taken, text = [], b""
+    for event in events:
+        taken.append(event)
+        if not isinstance(event, bytes):
+            break
+        text += event.replace(b"\r", b"\n")
+        if len(text) >= _PEEKED_BYTES or len(_NUMBER_LINE.findall(text)) >= _PEEKED_LINES:
+            break
+    return chain(taken, events), text[:_PEEKED_BYTES]
 
 
 def _say_delay(plan: Plan, source: str) -> None:

@@ -148,6 +148,7 @@ def test_a_night_with_a_strap_that_drops_out(radio, tmp_path):
     assert radio.connections == [MINE] * 3 and not radio.connected
     for words, count in {"out of range": 2, "strap is back": 2, "skin contact": 2}.items():
         assert result.stderr.count(words) == count, result.stderr
+    assert "strap 1: no contact" in result.stderr and "strap 1: heart rate" in result.stderr
     assert "1 of 3961 packets could not be read" in result.stderr
 
 
@@ -173,13 +174,27 @@ def test_refusals(radio, options, cause):
         stream("--ble", *options)
 
 
-def test_a_machine_without_a_radio(radio):
+@pytest.mark.parametrize(
+    ("switch", "advice"),
+    [
+        ("wlan 0 1", "check that it is switched on"),
+        ("bluetooth 0 0", "check that it is switched on"),
+        ("bluetooth 0 1", "it is blocked: run `sudo rfkill unblock bluetooth`"),
+        ("bluetooth 1 1", "rfkill shows that a hardware switch"),
+    ],
+)
+def test_a_radio_that_is_off_or_blocked(radio, tmp_path, monkeypatch, switch, advice):
+    monkeypatch.setattr(bluetooth, "_RFKILL", tmp_path)
+    (tmp_path / "rfkill0").mkdir()
+    for name, value in zip(("type", "hard", "soft"), switch.split(), strict=True):
+        (tmp_path / "rfkill0" / name).write_text(value + "\n")
+
     async def get(**_):
-        reason = bleak.exc.BleakBluetoothNotAvailableReason.NO_BLUETOOTH
-        raise bleak.exc.BleakBluetoothNotAvailableError("No Bluetooth adapters found.", reason)
+        reason = bleak.exc.BleakBluetoothNotAvailableReason.POWERED_OFF
+        raise bleak.exc.BleakBluetoothNotAvailableError("No powered adapters.", reason)
 
     radio.get = get
-    with pytest.raises(InputError, match=r"not available \(No Bluetooth adapters found.\)"):
+    with pytest.raises(InputError, match=rf"not available \(No powered adapters.\); {advice}"):
         stream("--ble", "strap 1")
 
 

@@ -1,4 +1,8 @@
+import json
 import os
+import re
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -69,6 +73,40 @@ def test_a_port_that_drops_and_returns(make_bundle, tmp_path):
     board.unplug()
     assert [minute.reason for minute in minutes[:6]] == [None] * 2 + ["no signal"] * 2 + [None] * 2
     assert said == [f"{board.path}: gone; waiting for it", f"{board.path}: the signal is back"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_the_service_as_shipped_reads_the_serial_sketch(tmp_path, request):
+    unit = (request.config.rootpath / "export/raspberry_pi/apnea-tf.service").read_text()
+    board, command = Board(tmp_path / "tty"), re.search(r"ExecStart=\S+ (.*)", unit)[1]
+    for name, value in {
+        "${PORT}": board.path,
+        "${BAUD}": re.search(r"BAUD=(\d+)", unit)[1],
+        "$OPTIONS": re.search(r'"OPTIONS=(.*)"', unit)[1],
+        "%S": tmp_path,
+    }.items():
+        command = command.replace(name, str(value))
+    ecg = 512 + 200 * simulate_night(3, 4, wanted=["ecg"]).channels["ecg"].samples
+    lines = [f"{count},{value:.0f}\r\n".encode() for count, value in enumerate(ecg, 1)]
+    lines[:800] = [b"%d,nan\r\n" % count for count in range(1, 801)]  # The leads are off.
+    lines[0] = b"an\r\n"  # The port was opened in mid-line.
+    del lines[6000:12_000]
+
+    command = [sys.executable, "-m", "apnea_tf", *command.split()]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        try:
+            assert b"decides each minute" in process.stderr.readline()
+            board.send(b"".join(lines[:800]))
+            assert process.stderr.readline().endswith(b"tty: no contact\n")
+            board.send(b"".join(lines[800:]))
+            assert re.search(rb"tty: heart rate \d\d bpm", process.stderr.readline())
+            assert b"silent" in process.stderr.readline()
+        finally:
+            process.terminate()
+        assert b"6000 of " in process.stderr.read()
+    board.unplug()
+    logged = (tmp_path / "apnea-tf" / "minutes.jsonl").read_text().splitlines()
+    assert [json.loads(line)["label"] == "?" for line in logged[:4]] == [False, True, False, False]
 
 
 def test_an_absent_port_is_refused(tmp_path):
