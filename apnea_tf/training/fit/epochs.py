@@ -16,10 +16,12 @@ import numpy as np
 
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.errors import InputError
+from apnea_tf.training.fit.adam import FusedAdam
 from apnea_tf.training.fit.batch_norm import batch_norm_measurer
 from apnea_tf.training.fit.checkpoints import FitState, restore_checkpoint, save_checkpoint
 from apnea_tf.training.fit.learning_rates import epoch_learning_rate
 from apnea_tf.training.fit.muon import Muon
+from apnea_tf.training.fit.recurrent import fast_recurrent_layers
 from apnea_tf.training.pipeline.batches import Batch
 from apnea_tf.training.spec.experiment import CosineSchedule, TrainingRecipe
 
@@ -80,15 +82,17 @@ def run_stage(model: keras.Model, stage: Stage, callbacks: Sequence[Any] = ()) -
     measure_batch_norm = batch_norm_measurer(model, stage.batches_from(0))
     if done < stage.epochs and not _out_of_patience(stage.recipe, state):
         stage.report(done * stage.steps_per_epoch)
-        model.fit(
-            _dataset(stage, done),
-            epochs=stage.epochs,
-            initial_epoch=done,
-            steps_per_epoch=stage.steps_per_epoch,
-            callbacks=[*callbacks, _BetweenEpochs(stage, state, variables, measure_batch_norm)],
-            shuffle=False,
-            verbose=0,
-        )
+        between_epochs = _BetweenEpochs(stage, state, variables, measure_batch_norm)
+        with fast_recurrent_layers(model):
+            model.fit(
+                _dataset(stage, done),
+                epochs=stage.epochs,
+                initial_epoch=done,
+                steps_per_epoch=stage.steps_per_epoch,
+                callbacks=[*callbacks, between_epochs],
+                shuffle=False,
+                verbose=0,
+            )
     else:
         optimizer.finalize_variable_values(model.trainable_variables)
     if state.best:
@@ -179,7 +183,7 @@ def _optimizer(recipe: TrainingRecipe, steps: int) -> keras.Optimizer:
         "ema_momentum": _capped_momentum(recipe.ema_momentum, steps),
     }
     if recipe.optimizer == "adam":
-        return keras.optimizers.Adam(rate, **shared)
+        return FusedAdam(rate, **shared)
     kind = Muon if recipe.optimizer == "muon" else keras.optimizers.AdamW
     optimizer = kind(rate, recipe.weight_decay, **shared)
     optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta"])

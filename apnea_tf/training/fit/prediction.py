@@ -55,6 +55,12 @@ def predictor(model: Any) -> Callable[[Examples], Floats]:
 def _traced(model: Any) -> Callable[[Floats], Floats]:
     import tensorflow as tf
 
+    from apnea_tf.training.fit.recurrent import fast_recurrent_layers
+
+    def forward(windows: Any) -> Any:
+        with fast_recurrent_layers(model):
+            return model(windows, training=False)
+
     signature = [tf.TensorSpec((None, *model.inputs[0].shape[1:]), tf.float32)]
-    call = tf.function(lambda x: model(x, training=False), signature, autograph=False)
+    call = tf.function(forward, signature, autograph=False)
     return lambda windows: call(windows).numpy()
