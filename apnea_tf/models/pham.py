@@ -7,10 +7,12 @@ and reproduce the parameter counts of its Table 4.
 Departures: each channel of a window is centred, which adds no parameter. The position code is the
 standard one, whose frequencies fall where the script's rise. The paper does not say how M3 and M4
 read their input without a CNN. Here they embed patches of 8 points, which gives its 1.9M and 2.0M
-parameters.
+parameters. On UCDDB the LSTM keeps its tanh, where the script has a ReLU, and M9's LSTM has no
+dropout of its own.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import keras
 from keras import KerasTensor, layers
@@ -27,13 +29,15 @@ def build(
     filters: Sequence[int] = (64, 128, 128),
     blocks: Sequence[str] = ("transformer", "lstm"),
     centre: bool = True,
+    lstm_dropout: float = _DROPOUT,
 ) -> keras.Model:
     """A CNN of `filters`, then `blocks` in order, each as wide as the CNN. The default is M11.
 
     `centre` is for min-max scaled windows. Without it their offset, amplified by the dropouts,
-    drowns the signal for the first few hundred steps.
+    drowns the signal for the first few hundred steps. `lstm_dropout` is on the LSTM's input, and
+    follows the dropout that ends the block before it, as in the authors' scripts for M11.
     """
-    known = {"transformer": _transformer, "lstm": _lstm}
+    known = {"transformer": _transformer, "lstm": partial(_lstm, dropout=lstm_dropout)}
     if not set(blocks) <= set(known):
         raise InputError(f'blocks is a list of "transformer" and "lstm", not {blocks!r}')
     window = keras.Input(input_shape, name="window")
@@ -74,5 +78,5 @@ def _transformer(x: KerasTensor) -> KerasTensor:
     return layers.Dropout(_DROPOUT)(x)
 
 
-def _lstm(x: KerasTensor) -> KerasTensor:
-    return layers.LSTM(x.shape[-1], dropout=_DROPOUT, return_sequences=True)(x)
+def _lstm(x: KerasTensor, dropout: float) -> KerasTensor:
+    return layers.LSTM(x.shape[-1], dropout=dropout, return_sequences=True)(x)
