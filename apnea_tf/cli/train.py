@@ -76,7 +76,7 @@ def command(
         typer.Option(
             metavar="H",
             min=0.01,
-            help=f"Leave out the longest runs to fit this time. For --all alone: {DEFAULT_HOURS}.",
+            help=f"Cut the plan's last runs to fit this time. For --all alone: {DEFAULT_HOURS}.",
         ),
     ] = None,
     estimate: Annotated[

@@ -41,6 +41,7 @@ def render_ecg(
     hiss_mv: float = 0.01,
     wander_mv: float = 0.05,
     breathing: Channel | None = None,
+    t_wave: Channel | None = None,
 ) -> NDArray[np.float32]:
     """One upright lead in mV, with an R peak at each beat time.
 
@@ -51,6 +52,7 @@ def render_ecg(
         wander_mv: The standard deviation of the baseline. At 0 it does not breathe either.
         breathing: A belt or airflow, in any unit, which each beat's size and the baseline follow.
             Without one the breaths are steady.
+        t_wave: A factor on the T wave's height through the night. Below 0 the wave is inverted.
     """
     count = round(duration_s * fs)
     beats = np.asarray(beat_times_s, np.float64)
@@ -60,13 +62,17 @@ def render_ecg(
     breath = _steady_breath(night, slow_s) if breathing is None else _breath(breathing, slow_s)
     swell = np.exp(_BREATH_SIZE * np.interp(beats, slow_s, breath))
     rr_s = np.diff(beats, prepend=beats[:1] - 1).clip(0.3, 1.5)
+    t_swell = swell
+    if t_wave is not None:
+        factor = np.interp(beats * t_wave.fs, np.arange(len(t_wave.samples)), t_wave.samples)
+        t_swell = swell * factor
 
     ecg = night.standard_normal(count, np.float32)
     ecg *= hiss_mv
     for knot in range(int(duration_s / _SHAPE_S) + 2):
         share = 1 - np.abs(beats / _SHAPE_S - knot)
         near = share > 0
-        _add_beats(ecg, fs, beats[near], rr_s[near], share[near], swell[near], shapes)
+        _add_beats(ecg, fs, shapes, *(each[near] for each in (beats, rr_s, share, swell, t_swell)))
     if wander_mv:
         baseline = wander_mv * smooth_noise(night, slow_s, duration_s, 3.0) + _BREATH_MV * breath
         ecg += np.interp(np.arange(count) / fs, slow_s, baseline)
@@ -134,11 +140,12 @@ def _breath(channel: Channel, times_s: NDArray[np.float64]) -> NDArray[np.float6
 def _add_beats(
     ecg: NDArray[np.float32],
     fs: float,
+    rng: np.random.Generator,
     beats: NDArray[np.float64],
     rr_s: NDArray[np.float64],
     share: NDArray[np.float64],
     swell: NDArray[np.float64],
-    rng: np.random.Generator,
+    t_swell: NDArray[np.float64],
 ) -> None:
     """Draw a shape, and add its `share` of each beat."""
     pick = rng.uniform
@@ -150,12 +157,11 @@ def _add_beats(
     ]
     s_wave = [(2.8 * width_s, width_s, -pick(0.08, 0.35))]
     t_wave, t_delay_s = [(0.0, pick(0.040, 0.060), pick(0.12, 0.32))], pick(0.25, 0.30)
-    sizes = r_mv * share * swell
-    _add_waves(ecg, fs, beats, sizes, p_q_and_r)
+    _add_waves(ecg, fs, beats, r_mv * share * swell, p_q_and_r)
     # The S wave does not swell with the rest, so a breath changes the shape as well as the size.
     _add_waves(ecg, fs, beats, r_mv * share, s_wave)
     # The QT interval grows with the square root of RR (Bazett).
-    _add_waves(ecg, fs, beats + t_delay_s * np.sqrt(rr_s), sizes, t_wave)
+    _add_waves(ecg, fs, beats + t_delay_s * np.sqrt(rr_s), r_mv * share * t_swell, t_wave)
 
 
 def _add_waves(

@@ -20,6 +20,7 @@ __all__ = [
     "Predictions",
     "against_majority",
     "evaluate",
+    "has_misplaced_threshold",
     "minute_metrics",
     "night_rates",
 ]
@@ -33,6 +34,7 @@ CHALLENGE_APNEA_MINUTES = 100
 CHALLENGE_CONTROL_MINUTES = 5
 # A model is at the majority rate if its errors are within this share of the constant answer's.
 _MAJORITY_MARGIN = 0.05
+_HIGH_AUC = 0.8
 _CELLS = ("tn", "fp", "fn", "tp")
 
 
@@ -77,6 +79,11 @@ def against_majority(accuracy: float, majority_rate: float) -> Literal["above", 
     if abs(gain) <= _MAJORITY_MARGIN * (1 - majority_rate):
         return "at"
     return "above" if gain > 0 else "below"
+
+
+def has_misplaced_threshold(standing: str, auc: float | None) -> bool:
+    """Whether a model ranks minutes well, though `against_majority` finds it no better."""
+    return standing != "above" and auc is not None and auc >= _HIGH_AUC
 
 
 def night_rates(predictions: Predictions, threshold: float = THRESHOLD) -> list[NightRate]:

@@ -149,8 +149,10 @@ def test_made_signals_never_share_a_table_with_real_figures(results, origin):
     ],
 )
 def test_a_model_that_learnt_nothing_is_named(official, accuracy, majority, note):
-    result = altered(official, accuracy=accuracy, majority_rate=majority)
+    result = altered(official, accuracy=accuracy, majority_rate=majority, auc=0.6)
     assert cells("real", [result])[0]["Notes"] == note
+    ranking = altered(result, auc=0.98)
+    assert ("wrong threshold" in cells("real", [ranking])[0]["Notes"]) == bool(note)
 
 
 def test_a_thinned_test_is_stated(official):

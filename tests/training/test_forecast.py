@@ -53,15 +53,21 @@ def test_wearable_models_come_first_and_what_does_not_fit_is_named(
     experiments.append(lasting("watch", 600, "role=wearable"))
     options = Options(data_root, tmp_path, hours=3)
     expected = forecast(make_plan(experiments, options), options)
-    assert [run.experiment.name for run in expected.plan.to_run] == ["watch", "long", "short"]
+    assert [run.experiment.name for run in expected.plan.to_run] == ["watch", "short", "long"]
     text = "\n".join(forecast_lines(expected))
     assert "(9 nights, 1 fold, training 10 min, testing 8 s)" in text
     assert "needs about 30.0 hours here" in text
     assert f"apnea-tf train endless --data {data_root}" in text
-    assert (
-        "about 1.7 hours in all; the wearable models come first, and are ready in about 10" in text
+    assert text.startswith(
+        "Estimated on this machine: about 1.7 hours in all; the wearable models come first, and are"
+        " ready in about 10"
     )
-    assert elapsed_s(expected.plan.to_run, expected.costs, slots=2) == pytest.approx(3617, abs=2)
+    assert elapsed_s(expected.plan.to_run, expected.costs, slots=2) == pytest.approx(4234, abs=4)
+
+    # Shorter runs of a later role do not take a leading run's place.
+    experiments += [lasting("paper", 1800, "role=headline"), lasting("lead", 5400, "role=lead")]
+    kept = forecast(make_plan(experiments, options), options).plan.to_run
+    assert [run.experiment.name for run in kept] == ["watch", "lead", "paper"]
 
     by_name = replace(options, hours=None, estimate=True)
     assert forecast(make_plan(experiments[1:2], by_name), by_name).plan.to_run
@@ -75,6 +81,10 @@ def test_the_default_is_planned_before_any_download_from_a_few_timings(timed, tm
     assert "To download: apnea-ecg, 0.6 GB" in "\n".join(forecast_lines(expected))
     assert not expected.plan.skipped and not (tmp_path / "cache" / "datasets").exists()
     assert expected.costs.keys() == {run.name for run in expected.plan.to_run}
+    later = [run.experiment for run in expected.plan.to_run if run.experiment.role != "wearable"]
+    assert {e.name for e in later[:3]} == {"sleepnet_ecg", "sleepnet_resp_an", "sleepnet_resp_acn"}
+    headlines = {each.name: each.paper for each in later if each.role == "headline"}
+    assert len(headlines) == len(set(headlines.values())) == 4
     assert set(speeds.YARDSTICKS.values()) <= set(timed)
     assert len(timed) < len(default) / 4, "run python -m benchmarks.speeds"
 

@@ -211,7 +211,7 @@ def _summarise(run: Run) -> Result:
         "paper": experiment.paper,
         "protocol": run.protocol,
         "profile": run.profile,
-        "input": run.input,
+        "input": _input(run),
         "origin": run.origin,
         "seed": run.seed,
         "cohorts": [Path(cohort).name for cohort in experiment.cohorts],
@@ -223,6 +223,14 @@ def _summarise(run: Run) -> Result:
         "learning": [_learning(fold.history) for fold in run.folds],
     }
     return _validate(_rounded(table), run.path / "metrics.json")
+
+
+def _input(run: Run) -> str:
+    """A run names the source of its nights' heartbeats, which a model of sensors never reads."""
+    features = run.experiment.features
+    if run.origin != "real" or features.beats or "ecg" in features.needs:
+        return run.input
+    return " + ".join(sorted(features.needs))
 
 
 def _identifier(run: Run, changes: tuple[str, ...]) -> str:

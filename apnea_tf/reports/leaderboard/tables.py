@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from apnea_tf.recording import Origin
+from apnea_tf.evaluation.metrics import has_misplaced_threshold
 from apnea_tf.reports.leaderboard.results import Figures, MinuteFigures, RecordingFigures, Result
 from apnea_tf.training.spec.experiment import PROTOCOLS, Protocol
 
@@ -267,6 +268,8 @@ def notes(result: Result) -> list[str]:
     if result.against_majority != "above":
         rate = percent(result.minute.majority_rate)
         found.append(f"{result.against_majority} the majority rate ({rate})")
+    if has_misplaced_threshold(result.against_majority, result.minute.auc):
+        found.append("ranks well, but 0.5 is the wrong threshold for it")
     unit = "minutes" if result.step_s == 60 else "seconds"
     if result.minute.count < result.labelled_test_steps:
         found.append(f"{result.minute.count:,} of {result.labelled_test_steps:,} {unit} tested")

@@ -55,6 +55,7 @@ class Stage:
     validate: Callable[[], dict[str, float]] | None = None
     checkpoint: Path | None = None
     report: Callable[[int], None] = lambda steps: None
+    enough_accuracy: float | None = None
 
     def batches_from(self, first_epoch: int) -> Iterator[Batch]:
         for epoch in range(first_epoch, self.epochs):
@@ -80,7 +81,7 @@ def run_stage(model: keras.Model, stage: Stage, callbacks: Sequence[Any] = ()) -
     state = restore_checkpoint(stage.checkpoint, variables) if stage.checkpoint else FitState()
     done = len(state.history)
     measure_batch_norm = batch_norm_measurer(model, stage.batches_from(0))
-    if done < stage.epochs and not _out_of_patience(stage.recipe, state):
+    if done < stage.epochs and not _stops_early(stage, state):
         stage.report(done * stage.steps_per_epoch)
         between_epochs = _BetweenEpochs(stage, state, variables, measure_batch_norm)
         with fast_recurrent_layers(model):
@@ -142,7 +143,7 @@ class _BetweenEpochs(keras.callbacks.Callback):
         figures["cpu_s"] = time.process_time() - self._started[0]
         figures["wall_s"] = time.monotonic() - self._started[1]
         state.history.append({**row, **figures})
-        self.model.stop_training |= _out_of_patience(stage.recipe, state)
+        self.model.stop_training |= _stops_early(stage, state)
 
         parameters = self.model.count_params()
         spacing_s = parameters * _CHECKPOINT_S_PER_PARAMETER * (parameters > _LARGE_PARAMETERS)
@@ -160,10 +161,13 @@ class _BetweenEpochs(keras.callbacks.Callback):
         return figures["val_accuracy"] > best["val_accuracy"]
 
 
-def _out_of_patience(recipe: TrainingRecipe, state: FitState) -> bool:
-    if recipe.early_stopping is None or state.best_epoch is None:
+def _stops_early(stage: Stage, state: FitState) -> bool:
+    enough, stopping = stage.enough_accuracy, stage.recipe.early_stopping
+    if enough and state.history and state.history[-1]["accuracy"] >= enough:
+        return True
+    if stopping is None or state.best_epoch is None:
         return False
-    return len(state.history) - state.best_epoch >= recipe.early_stopping.patience
+    return len(state.history) - state.best_epoch >= stopping.patience
 
 
 def _optimizer(recipe: TrainingRecipe, steps: int) -> keras.Optimizer:

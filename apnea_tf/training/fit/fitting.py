@@ -166,6 +166,7 @@ def _fit_one(
         validate=functools.partial(_validate, predict, validation) if len(validation) else None,
         checkpoint=checkpoints and checkpoints / "fit.npz",
         report=lambda done: report(before + done, before + epochs * steps),
+        enough_accuracy=limits.enough_accuracy,
     )
     if teacher is not None and recipe.student:
         shell = beside_teacher(model, teacher, recipe.student.temperature)

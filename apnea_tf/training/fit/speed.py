@@ -23,6 +23,7 @@ Clock = Callable[[], float]
 _MINUTES = 240
 _LONG_ENOUGH_S = 1.5
 _STEPS = 997  # A prime, so that Keras runs them one at a time and each can be timed.
+_ONE_NETWORK = {"members": 1, "student": None, "resampling": "none", "steps_per_epoch": _STEPS}
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,9 @@ class _TimedError(Exception):
 
 def measure_speed(experiment: Experiment) -> Speed:
     """Time one network of the experiment in this process, whatever its schedule."""
-    # One thread's CPU time is its wall time on an idle machine, and is not misled by a busy one.
-    alone = os.environ.get("TF_NUM_INTRAOP_THREADS") == "1" and not gpu_names()
-    clock = time.process_time if alone else time.monotonic
+    clock = _clock()
     examples, features_s = _examples(experiment, clock)
-    changes = {"members": 1, "student": None, "resampling": "none", "steps_per_epoch": _STEPS}
-    recipe = experiment.recipe.model_copy(update=changes)
+    recipe = experiment.recipe.model_copy(update=_ONE_NETWORK)
 
     model = build_model(experiment)
     if not is_network(model):
@@ -69,9 +67,23 @@ def measure_speed(experiment: Experiment) -> Speed:
     recurrent = any(hasattr(layer, "cell") for layer in model._flatten_layers())
     del model
     plain = recipe.model_copy(update={"pretraining": None})
-    start_s, step_s = _time_steps(experiment, plain, examples, clock)
-    first = _time_steps(experiment, recipe, examples, clock) if recipe.pretraining else (0.0, 0.0)
+    start_s, step_s = _time_steps(experiment, plain, examples, clock, _LONG_ENOUGH_S)
+    first = (0.0, 0.0)
+    if recipe.pretraining:
+        first = _time_steps(experiment, recipe, examples, clock, _LONG_ENOUGH_S)
     return Speed(trace_s + start_s + first[0], step_s, first[1], predict_s, features_s, recurrent)
+
+
+def measure_step(experiment: Experiment, for_s: float) -> float:
+    """The median time of a network's training steps, over `for_s` seconds of them."""
+    clock, recipe = _clock(), experiment.recipe.model_copy(update=_ONE_NETWORK)
+    return _time_steps(experiment, recipe, _examples(experiment, clock)[0], clock, for_s)[1]
+
+
+def _clock() -> Clock:
+    """One thread's CPU time is its wall time on an idle machine, whatever else is running."""
+    alone = os.environ.get("TF_NUM_INTRAOP_THREADS") == "1" and not gpu_names()
+    return time.process_time if alone else time.monotonic
 
 
 def _examples(experiment: Experiment, clock: Clock) -> tuple[Examples, float]:
@@ -85,7 +97,7 @@ def _examples(experiment: Experiment, clock: Clock) -> tuple[Examples, float]:
 
 
 def _time_steps(
-    experiment: Experiment, recipe: TrainingRecipe, examples: Examples, clock: Clock
+    experiment: Experiment, recipe: TrainingRecipe, examples: Examples, clock: Clock, for_s: float
 ) -> tuple[float, float]:
     """The time before the first step, and that of each."""
     from apnea_tf.training.fit.fitting import fit
@@ -95,7 +107,7 @@ def _time_steps(
     def note(done: int, total: int) -> None:
         if done:
             ends.append(clock())
-        if len(ends) > 1 and (ends[-1] - ends[0] > _LONG_ENOUGH_S or len(ends) == _STEPS):
+        if len(ends) > 1 and (ends[-1] - ends[0] > for_s or len(ends) == _STEPS):
             raise _TimedError
 
     design = experiment.model_copy(update={"recipe": recipe})

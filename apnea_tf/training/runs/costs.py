@@ -12,6 +12,7 @@ from apnea_tf.datasets.records import Record
 from apnea_tf.training.fit.speed import Speed
 from apnea_tf.training.pipeline.batches import full_epoch_steps
 from apnea_tf.training.runs.plan import PlannedRun
+from apnea_tf.training.spec.experiment import ROLES
 from apnea_tf.training.spec.profiles import limits_of
 from apnea_tf.training.spec.protocols import TEST, TRAIN, VALIDATION, assign_roles, record_key
 
@@ -77,11 +78,15 @@ def cost_of(run: PlannedRun, speed: Speed) -> Cost:
 
 
 def in_order(runs: Iterable[PlannedRun], costs: Mapping[str, Cost]) -> list[PlannedRun]:
-    """The wearable models, then the rest. Long folds go first, so that no core idles at the end."""
+    """By role. Within one, long folds go first, so that the cores finish together.
 
-    def place(run: PlannedRun) -> tuple[bool, float]:
-        fold_s = costs[run.name].fold_s if run.name in costs else 0.0
-        return run.experiment.role != "wearable", -fold_s
+    The merely compared runs go shortest first instead, so that a cut at the end loses few of them.
+    """
+
+    def place(run: PlannedRun) -> tuple[int, float]:
+        role, cost = run.experiment.role, costs.get(run.name)
+        length = 0.0 if not cost else cost.total_s if role == "compared" else -cost.fold_s
+        return ROLES.index(role), length
 
     return sorted(runs, key=place)
 
@@ -104,13 +109,13 @@ def elapsed_s(runs: Sequence[PlannedRun], costs: Mapping[str, Cost], slots: int)
 def over_budget(
     runs: Sequence[PlannedRun], costs: Mapping[str, Cost], slots: int, hours: float
 ) -> list[PlannedRun]:
-    """The runs to do without, so that the rest fit: the longest, but never a wearable model's."""
-    kept = [run for run in runs if run.experiment.role == "wearable" or run.name not in costs]
-    dropped: list[PlannedRun] = []
-    for run in sorted((r for r in runs if r not in kept), key=lambda r: costs[r.name].total_s):
-        fits = elapsed_s([*kept, run], costs, slots) * _HEADROOM <= 3600 * hours
-        (kept if fits else dropped).append(run)
-    return dropped
+    """The runs to cut from the end, so that the rest fit. A wearable model's is never cut."""
+    ordered = in_order((run for run in runs if run.name in costs), costs)
+    for count, run in enumerate(ordered):
+        fits = elapsed_s(ordered[: count + 1], costs, slots) * _HEADROOM <= 3600 * hours
+        if not fits and run.experiment.role != "wearable":
+            return ordered[count:]
+    return []
 
 
 @functools.lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
-from apnea_tf.evaluation.metrics import against_majority
+from apnea_tf.evaluation.metrics import against_majority, has_misplaced_threshold
 from apnea_tf.training.runs.costs import Cost
 from apnea_tf.training.runs.finished import Run
 from apnea_tf.training.runs.folds import Job
@@ -25,6 +25,7 @@ _MARKS = {
     "smoke": "SMOKE test, barely trained",
     "at": "NO BETTER than the majority rate",
     "below": "WORSE than the majority rate",
+    "threshold": "HIGH AUC all the same: it ranks well, but 0.5 is the wrong threshold for it",
 }
 
 
@@ -45,7 +46,8 @@ def result_line(run: Run) -> str:
             f"{recording['right']} of {recording['count']} recordings",
         ]
     standing = minute and against_majority(minute["accuracy"], minute["majority_rate"])
-    facts = (standing, run.origin, run.protocol, run.profile)
+    misplaced = standing and has_misplaced_threshold(standing, minute["auc"])
+    facts = (standing, misplaced and "threshold", run.origin, run.protocol, run.profile)
     marks = [f" [{_MARKS[fact]}]" for fact in facts if fact in _MARKS]
     return f"{run.path.name}: {', '.join(parts)}{''.join(marks)}"
 

@@ -51,8 +51,8 @@ def forecast(plan: Plan, options: Options) -> Forecast:
     reasons = [
         Skipped(
             f"{run.experiment.name}.{run.protocol}",
-            f"it needs about {duration(elapsed_s([run], costs, machine.slots))} here, more than is"
-            f" left of the {options.hours:g} h allowed. To run it: {_command(run, options)}",
+            f"it needs about {duration(elapsed_s([run], costs, machine.slots))} here, and the"
+            f" {options.hours:g} h allowed run out before it is done. To run it: {_command(run, options)}",
         )
         for run in too_slow
     ]
@@ -61,13 +61,9 @@ def forecast(plan: Plan, options: Options) -> Forecast:
 
 
 def forecast_lines(expected: Forecast) -> list[str]:
-    """What `apnea-tf train` prints before it starts."""
+    """What `apnea-tf train` prints before it starts, with the total time first."""
     plan, machine, costs = expected.plan, expected.machine, expected.costs
-    lines = plan_lines(plan, costs)
-    for name, folder in plan.downloads.items():
-        lines.append(f"To download: {name}, {DOWNLOAD_BYTES[name] / 1e9:.1f} GB, into {folder}")
-    if machine:
-        lines.append(machine.describe())
+    lines = []
     if machine and any(run.name in costs for run in plan.to_run):
         whole = f"about {duration(elapsed_s(plan.to_run, costs, machine.slots))} in all"
         wearable = [run for run in plan.to_run if run.experiment.role == "wearable"]
@@ -75,7 +71,11 @@ def forecast_lines(expected: Forecast) -> list[str]:
             first = duration(elapsed_s(wearable, costs, machine.slots))
             whole += f"; the wearable models come first, and are ready in about {first}"
         lines.append(f"Estimated on this machine: {whole}. Features and start-up add to that")
-    return lines
+    for name, folder in plan.downloads.items():
+        lines.append(f"To download: {name}, {DOWNLOAD_BYTES[name] / 1e9:.1f} GB, into {folder}")
+    if machine:
+        lines.append(machine.describe())
+    return lines + plan_lines(plan, costs)
 
 
 def plan_lines(plan: Plan, costs: dict[str, Cost] | None = None) -> list[str]:

@@ -48,7 +48,7 @@ class Options:
         jobs: Worker processes. With 0 the training is done in this one; None uses every core.
         ray: The address of a Ray cluster to train on instead.
         estimate: Time the designs on this machine first, to say how long each run will take.
-        hours: Leave out the longest runs, so that the rest fit in this time.
+        hours: Cut runs from the end of the plan, so that the rest fit in this time.
     """
 
     data: Path | None = None

@@ -20,8 +20,10 @@ FORMAT_VERSION = 1
 
 Protocol = Literal["official", "subject_cv", "loso", "cross_dataset", "shuffled", "final"]
 Profile = Literal["smoke", "quick", "paper"]
-Role = Literal["wearable", "compared", "by_name"]
-"""`train --all` begins with the wearable models, and leaves out those that run by name."""
+Role = Literal["wearable", "lead", "headline", "compared", "by_name"]
+"""The order of `train --all`: the wearable models, the lead paper's, one of each other paper, and
+the rest. It leaves out those that run by name."""
+ROLES: tuple[Role, ...] = get_args(Role)
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 PROFILES: tuple[Profile, ...] = get_args(Profile)
 

@@ -13,12 +13,14 @@ class Limits:
     Attributes:
         min_epochs: Epochs are shortened until this many fit in `steps`, so that a capped run still
             has a learning curve and something to resume from.
+        enough_accuracy: A network stops after an epoch whose training accuracy reaches this.
     """
 
     steps: int | None = None
     min_epochs: int = 1
     validation_windows: int | None = None
     test_windows: int | None = None
+    enough_accuracy: float | None = None
 
     def schedule(self, epochs: int, steps_per_epoch: int) -> tuple[int, int]:
         """The recipe's epochs and steps per epoch, cut to fit."""
