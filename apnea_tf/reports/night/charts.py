@@ -7,20 +7,18 @@ points, however long the recording.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apnea_tf.recording import PLAUSIBLE_S
 from apnea_tf.reports.night import event_words, heart
 from apnea_tf.reports.night.sensor_words import BREATHING, shows_events
 from apnea_tf.reports.night.sensor_words import title as signal_title
 from apnea_tf.reports.night.words import moment
 from apnea_tf.scoring.night import Night
-from apnea_tf.signals.events import Event
 
 WIDTH, HEIGHT = 1000, 100
 COLUMNS = 720
@@ -52,6 +50,7 @@ class Lane:
     title: str
     paths: dict[str, str]
     levels: Sequence[Mark] = ()
+    printed: bool = True
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,10 @@ def timeline(night: Night) -> Chart:
     per_column = math.ceil(minutes / COLUMNS)
     edges = np.append(np.arange(0, minutes, per_column), minutes)
     x = edges * WIDTH / minutes
-    lanes = []
+    lanes, by_minutes = [], minutes > DAY_MINUTES or not shows_events(night)
     if minutes <= DAY_MINUTES:
-        lanes = [*_event_lanes(night, 0, minutes), _ribbon(night, 0, minutes)]
+        lanes = _event_lanes(night, 0, minutes)
+        lanes.append(replace(_ribbon(night, 0, minutes), printed=by_minutes))
 
     scored = np.isfinite(night.probabilities)
     totals = np.add.reduceat(np.where(scored, night.probabilities, 0), edges[:-1])
@@ -99,9 +99,10 @@ def timeline(night: Night) -> Chart:
         title += f" ({per_column}-minute means)"
     elif night.bundle:
         paths["threshold"] = f"M0 {HEIGHT * (1 - night.bundle.manifest.threshold):.1f}H{WIDTH}"
-    lanes.append(Lane("probability", title, paths, [Mark(0, "100"), Mark(100, "0")]))
+    levels = [Mark(0, "100"), Mark(100, "0")]
+    lanes.append(Lane("probability", title, paths, levels, printed=by_minutes))
 
-    for name, values in _sensors(night):
+    for name, values in sensors(night):
         if np.isfinite(values).any():
             title = signal_title(name, night)
             lanes.append(
@@ -109,22 +110,19 @@ def timeline(night: Night) -> Chart:
             )
     if len((rate := heart.heart_rate(night)).bpm):
         lanes.append(_heart(rate, edges))
-    return Chart(lanes, _ticks(night, 0, minutes))
+    return Chart(lanes, ticks(night, 0, minutes))
 
 
-def _sensors(night: Night) -> list[tuple[str, Values]]:
-    """In the order of a sleep study's screen."""
+def sensors(night: Night) -> list[tuple[str, Values]]:
+    """Each sensor's value at each second, in the order of a sleep study's screen."""
     values = night.sensor_values
     return [(name, values[name]) for name in (*BREATHING, "spo2") if name in values]
 
 
 def _event_lanes(night: Night, first: int, length: int) -> list[Lane]:
     """Our events, and the file's own. Each group has a track, so that none hides another."""
-    rows: dict[str, Sequence[Event]] = {"Events": night.events} if shows_events(night) else {}
-    if in_file := event_words.events_in_file(night.recording):
-        rows[f"Marked by {event_words.whose_marks(night.recording)}"] = in_file
     lanes = []
-    for title, events in rows.items():
+    for title, events in event_words.event_rows(night).items():
         groups, paths = event_words.groups_of(events), {}
         for track, group in enumerate(groups):
             own = [(e.start_s, e.duration_s) for e in events if event_words.group_of(e) == group]
@@ -205,7 +203,7 @@ def days(night: Night) -> list[Day]:
 
 
 def day_ticks(night: Night) -> list[Mark]:
-    return _ticks(night, 0, DAY_MINUTES)
+    return ticks(night, 0, DAY_MINUTES)
 
 
 def close_ups(night: Night) -> list[CloseUp]:
@@ -248,12 +246,10 @@ def _close_up(
     scale: "Scale",
     percent: "Scale",
 ) -> CloseUp:
-    times_s, bpm = beats
-    x = (times_s / 60 - first) * WIDTH / length
-    after_gap = np.flatnonzero(np.diff(times_s) > PLAUSIBLE_S[1]) + 1
-    line = _line(np.insert(x, after_gap, 0), np.insert(scale.y(bpm), after_gap, np.nan))
+    times_s, bpm = heart.HeartRate("", *beats).broken_at_gaps()
+    line = _line((times_s / 60 - first) * WIDTH / length, scale.y(bpm))
     lanes = [*_event_lanes(night, first, length), _ribbon(night, first, length)]
-    for name, whole_night in _sensors(night):
+    for name, whole_night in sensors(night):
         values = whole_night[60 * first : 60 * (first + length)]
         x = (np.arange(len(values)) + 0.5) * WIDTH / len(values)
         if name != "spo2":
@@ -274,7 +270,7 @@ def _close_up(
         float(night.probabilities[first : first + length].mean()),
         sum(minute.label == "A" for minute in night.minutes[first : first + length]),
         length,
-        Chart(lanes, _ticks(night, first, length)),
+        Chart(lanes, ticks(night, first, length)),
         _ecg_strip(night, start_s + 30 * length - ECG_STRIP_S / 2),
     )
 
@@ -324,7 +320,7 @@ def first_second(night: Night) -> float:
     return 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6
 
 
-def _ticks(night: Night, first: int, length: int) -> list[Mark]:
+def ticks(night: Night, first: int, length: int) -> list[Mark]:
     """Round clock times if the start is known, or else round times from the start."""
     step = next((s for s in _TICK_MINUTES if length / s <= _MOST_TICKS), length)
     offset = first_second(night) / 60

@@ -2,13 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Final
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from apnea_tf.recording import Recording
-from apnea_tf.signals.events import Event
+from apnea_tf.reports.night.sensor_words import shows_events
+from apnea_tf.scoring.night import Night
+from apnea_tf.signals.events import ApneaType, Event
 
-_TYPES: Final = ("obstructive", "mixed", "central")
+_HYPOPNEA = r"[iy]popn|\bhypo?\b|^([ocm]?h|ha)$"
+_TYPES: dict[ApneaType, str] = {
+    "obstructive": r"ob?stru|^os?a$",
+    "mixed": r"mi[xs]|^ms?a$",
+    "central": r"[cz]entr|^cs?a$",
+}
 GROUPS = {
     "obstructive": "Obstructive apnea",
     "mixed": "Mixed apnea",
@@ -18,6 +26,14 @@ GROUPS = {
     "desaturation": "Desaturation",
 }
 """The groups in which events are counted and coloured, with their names."""
+COLOURS = {
+    "obstructive": "#d0603a",
+    "mixed": "#b0408c",
+    "central": "#2f7fc1",
+    "apnea": "#b8453a",
+    "hypopnea": "#dba21a",
+    "desaturation": "#2a9188",
+}
 
 
 @dataclass(frozen=True)
@@ -55,17 +71,32 @@ def events_in_file(recording: Recording) -> list[Event]:
 
     Only their kind and type are kept, as an annotation's text may name the patient.
     """
-    events = []
-    for mark in recording.annotations:
-        text = mark.text.lower()
-        if not 0 <= mark.start_s < recording.duration_s:
-            continue
-        if re.search("hypopno?e", text):
-            events.append(Event(mark.start_s, mark.duration_s, "hypopnea"))
-        elif re.search(r"apno?e", text):
-            named = [each for each in _TYPES if each in text]
-            events.append(Event(mark.start_s, mark.duration_s, "apnea", *named[:1]))
-    return events
+    marks = [m for m in recording.annotations if 0 <= m.start_s < recording.duration_s]
+    kinds = {text: _named_in(text) for text in {mark.text for mark in marks}}
+    return [
+        replace(kind, start_s=mark.start_s, duration_s=mark.duration_s)
+        for mark in marks
+        if (kind := kinds[mark.text])
+    ]
+
+
+def _named_in(text: str) -> Event | None:
+    from apnea_tf.datasets.event_types import is_counted, is_epoch  # slow to import
+
+    if not text or not is_counted(text) or is_epoch(text):
+        return None
+    if re.search(_HYPOPNEA, text, re.I):
+        return Event(0, 0, "hypopnea")
+    named = (each for each, pattern in _TYPES.items() if re.search(pattern, text, re.I))
+    return Event(0, 0, "apnea", next(named, None))
+
+
+def in_file_per_hour(recording: Recording) -> float | None:
+    """The rate of the file's own events, if it has any. A machine's is per hour of its airflow."""
+    flow = recording.channels.get("resp_n") if recording.therapy else None
+    seconds = np.isfinite(flow.samples).sum() / flow.fs if flow else recording.duration_s
+    count = len(events_in_file(recording))
+    return float(3600 * count / seconds) if count and seconds else None
 
 
 def whose_marks(recording: Recording) -> str:
@@ -73,8 +104,21 @@ def whose_marks(recording: Recording) -> str:
     return "the machine" if recording.therapy else "the file"
 
 
+def event_rows(night: Night) -> dict[str, Sequence[Event]]:
+    """By a heading for each: our events if any were looked for, and the file's if it has any."""
+    rows: dict[str, Sequence[Event]] = {"Events": night.events} if shows_events(night) else {}
+    if in_file := events_in_file(night.recording):
+        rows[f"Marked by {whose_marks(night.recording)}"] = in_file
+    return rows
+
+
 def counts(found: Sequence[Event], in_file: Sequence[Event] = ()) -> list[EventCount]:
-    """A row for each group that has an event."""
+    """A row for each group that has an event.
+
+    If none of our apneas has a type, the file's are counted without theirs, to be compared.
+    """
+    if not any(event.type for event in found):
+        in_file = [replace(event, type=None) for event in in_file]
     rows = []
     for group in groups_of([*found, *in_file]):
         lengths_s = [event.duration_s for event in found if group_of(event) == group]

@@ -27,7 +27,10 @@ def write_json(night: Night, path: Path) -> None:
 
 def write_csv(night: Night, path: Path) -> None:
     """A row for each minute."""
-    name, model = _as_text(night.name), _as_text(night.bundle.name if night.bundle else "")
+    name, model = (
+        spreadsheet_text(night.name),
+        spreadsheet_text(night.bundle.name if night.bundle else ""),
+    )
     rows = (
         [
             name,
@@ -35,7 +38,11 @@ def write_csv(night: Night, path: Path) -> None:
             minute.probability,
             minute.label,
             minute.reason,
-            _as_text(minute.model) if minute.model else "" if minute.label == "?" else model,
+            spreadsheet_text(minute.model)
+            if minute.model
+            else ""
+            if minute.label == "?"
+            else model,
         ]
         for minute in night.minutes
     )
@@ -44,7 +51,7 @@ def write_csv(night: Night, path: Path) -> None:
 
 def write_events_csv(night: Night, path: Path) -> None:
     """A row for each event."""
-    name = _as_text(night.name)
+    name = spreadsheet_text(night.name)
     rows = (
         [name, *_when(night, e.start_s), e.duration_s, e.kind, e.type, e.spo2_drop, e.spo2_lowest]
         for e in night.events
@@ -66,7 +73,7 @@ def _when(night: Night, seconds: float) -> tuple[float, str]:
     return round(seconds + night.recording.offset_s, 3), ""
 
 
-def _as_text(cell: str) -> str:
+def spreadsheet_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula, whichever separator it splits on."""
     cell = "".join(c if c.isprintable() and c != ";" else " " for c in cell)
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -21,6 +21,12 @@ class HeartRate:
     times_s: Values
     bpm: Values
 
+    def broken_at_gaps(self) -> tuple[Values, Values]:
+        """The times and rates, with a NaN rate wherever a line should not join two of them."""
+        after = np.flatnonzero(np.diff(self.times_s) > PLAUSIBLE_S[1]) + 1
+        times_s = np.insert(self.times_s, after, self.times_s[after])
+        return times_s, np.insert(self.bpm, after, np.nan)
+
     def percentiles(self, edges_s: NDArray[np.intp]) -> Values:
         """The 10th, 50th and 90th percentile between each two edges, as rows; NaN where empty."""
         ends = np.searchsorted(self.times_s, edges_s)

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from apnea_tf.reports.night import charts, event_words, heart, sensor_words, words
+from apnea_tf.reports.night.model_tests import model_tests
 from apnea_tf.reports.night.viewer import viewer_data
 from apnea_tf.reports.templating import render_page
-from apnea_tf.scoring.bundle import Figures
 from apnea_tf.scoring.night import MANY_ABOVE, SEVERITY_BOUNDS, SOME_ABOVE, Night
 
 _END_OF_GAUGE = 60
+_PRINT_PX, _LINES_ON_A_SHEET, _LETTERS_IN_A_LINE = 11, 66, 115  # at that size, on Letter paper
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ def render(night: Night) -> str:
     """The page's HTML."""
     ahi, in_file = night.summary.estimated_ahi, event_words.events_in_file(night.recording)
     script, digest = _script()
+    timeline, counts = charts.timeline(night), event_words.counts(night.events, in_file)
     return render_page(
         "apnea_tf.reports.night",
         "night.html",
@@ -48,7 +50,12 @@ def render(night: Night) -> str:
         low_oxygen=words.low_oxygen(night),
         counted=sensor_words.what_is_counted(night),
         shows_events=sensor_words.shows_events(night),
-        event_counts=event_words.counts(night.events, in_file),
+        event_counts=counts,
+        key={g: event_words.GROUPS[g] for g in event_words.groups_of([*night.events, *in_file])},
+        in_file_per_hour=event_words.in_file_per_hour(night.recording),
+        in_file_words=event_words.in_words(in_file),
+        print_px=_print_px(night, timeline, len(counts)),
+        colours=event_words.COLOURS,
         marked_by=event_words.whose_marks(night.recording) if in_file else "",
         pulse=heart.pulse_figures(night),
         signal_rows=sensor_words.signal_rows(night),
@@ -57,7 +64,7 @@ def render(night: Night) -> str:
         blind_spots=sensor_words.blind_spots(night),
         longest_run=max((run.minutes for run in night.runs() if run.label == "A"), default=0),
         faults=Counter(minute.reason for minute in night.minutes if minute.reason).most_common(),
-        timeline=charts.timeline(night),
+        timeline=timeline,
         days=charts.days(night),
         day_ticks=charts.day_ticks(night),
         close_ups=charts.close_ups(night),
@@ -66,7 +73,7 @@ def render(night: Night) -> str:
         script_digest=digest,
         model=night.bundle.manifest if night.bundle else None,
         limits=sensor_words.limits(night),
-        figures=_unseen_figures(night),
+        tests=model_tests(night),
         box=f"0 0 {charts.WIDTH} {charts.HEIGHT}",
         not_a_diagnosis=words.NOT_A_DIAGNOSIS,
     )
@@ -77,6 +84,15 @@ def _script() -> tuple[str, str]:
     """The viewer, and the digest by which the page's policy lets it, and nothing else, run."""
     script = (Path(__file__).parent / "templates" / "viewer.js").read_text(encoding="utf-8")
     return script, base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def _print_px(night: Night, timeline: charts.Chart, event_rows: int) -> float:
+    """The size of print at which the page fits one sheet, which CSS cannot work out itself."""
+    notes = [*night.warnings, *filter(None, [words.low_oxygen(night), night.name])]
+    lines = 42 + max(0, event_rows - 3) + (3 if night.summary.reading == "few" else 0)
+    lines += sum(1 + len(note) / _LETTERS_IN_A_LINE for note in notes)
+    lines += sum(2 if lane.kind == "marks" else 3 for lane in timeline.lanes if lane.printed)
+    return round(_PRINT_PX * min(1, _LINES_ON_A_SHEET / lines), 1)
 
 
 def _when(night: Night) -> str:
@@ -106,15 +122,3 @@ def _gauge(night: Night) -> Gauge | None:
     places = np.interp(values, [*bounds, _END_OF_GAUGE], np.linspace(0, 100, len(bounds) + 1))
     at, *ends = places.round(1).tolist()
     return Gauge([(bound, *name) for bound, name in zip(bounds, names, strict=True)], at, ends)
-
-
-def _unseen_figures(night: Night) -> list[Figures]:
-    """Every test on real signal from people outside the training data, the worst first."""
-    if night.bundle is None or night.bundle.manifest.origin != "real":
-        return []
-    unseen = [
-        figures
-        for figures in night.figures
-        if figures.unseen_subjects and not figures.input.startswith(("rendered", "simulated"))
-    ]
-    return sorted(unseen, key=lambda figures: figures.accuracy)

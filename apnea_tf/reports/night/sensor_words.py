@@ -1,5 +1,6 @@
 """What a night was measured with, what those sensors can count, and what they tend to miss."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from apnea_tf.scoring.lost_signal import lost_beats_share
@@ -56,7 +57,9 @@ _COUNTED_WITHOUT_BREATH = (
     "Counted: desaturations, which are dips of 3 points or more in SpO2. Each stands for an apnea "
     "or a hypopnea, as breathing itself was not measured."
 )
-_DIPS_STOOD_IN = "Where breathing was unusable, dips of 3 points in SpO2 were counted."
+_DIPS_STOOD_IN = (
+    "Desaturations are such drops where breathing was unusable, or in runs that it did not show."
+)
 _FROM_MINUTES = "No events were counted. The estimate comes from the minutes that look like apnea."
 
 
@@ -96,7 +99,11 @@ def main_sources(night: Night) -> set[str]:
 
 def sources_in_words(night: Night) -> str:
     """Such as "heartbeats, SpO2 and breathing"."""
-    named = [word for source, word in _SOURCE_WORDS.items() if source in main_sources(night)]
+    return list_sources(main_sources(night))
+
+
+def list_sources(sources: Collection[str]) -> str:
+    named = [word for source, word in _SOURCE_WORDS.items() if source in sources]
     return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
 
 

@@ -159,7 +159,7 @@ def moment(night: Night, seconds: float) -> str:
 def summary_lines(night: Night) -> list[str]:
     """What the terminal shows under a file's name."""
     summary = night.summary
-    lines = [_answer_line(night)]
+    lines = [answer(night)]
     if summary.reading is None and summary.events_per_hour is not None:
         lines.append(f"{summary.events_per_hour:.1f} events per hour")
     elif summary.reading is None and summary.apnea_minutes_per_hour is not None:
@@ -170,9 +170,10 @@ def summary_lines(night: Night) -> list[str]:
         lines.append(f"Events: {event_words.in_words(night.events)}")
     if counted := sensor_words.what_is_counted(night):
         lines.append(counted)
-    if in_file := event_words.events_in_file(night.recording):
+    if rate := event_words.in_file_per_hour(night.recording):
         who = event_words.whose_marks(night.recording)
-        lines.append(f"Marked by {who}: {event_words.in_words(in_file)}")
+        marked = event_words.in_words(event_words.events_in_file(night.recording))
+        lines.append(f"Marked by {who}: {marked}; {rate:.1f} an hour")
     if oxygen := summary.oximetry:
         lines.append(
             f"Oxygen: ODI3 {oxygen.odi3:.1f} and ODI4 {oxygen.odi4:.1f} an hour, "
@@ -191,7 +192,8 @@ def summary_lines(night: Night) -> list[str]:
     return [*lines, f"Model: {model}", *(f"Warning: {warning}" for warning in night.warnings)]
 
 
-def _answer_line(night: Night) -> str:
+def answer(night: Night) -> str:
+    """The verdict and its one figure, on one line."""
     summary, wording = night.summary, reading(night)
     if summary.reading is None:
         return f"{wording.headline}. {wording.explanation}"
