@@ -43,7 +43,7 @@ def command(
         str | None,
         typer.Option(
             metavar="LIST",
-            help="What --out gets, out of json,csv,html,apn,edf. Default: json,csv,html.",
+            help="What --out gets, out of json,csv,events,html,apn,edf. Default: the first four.",
         ),
     ] = None,
     kind: Annotated[
@@ -76,12 +76,12 @@ def command(
     """Score recordings for sleep apnea, minute by minute."""
     from apnea_tf.cli.parallel import in_order
     from apnea_tf.readers.cutting import parse_time
-    from apnea_tf.reports.night.files import FORMATS
+    from apnea_tf.reports.night.files import DEFAULT_FORMATS, FORMATS
     from apnea_tf.reports.night.output_names import NightWriter, distinct_names
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS
     from apnea_tf.scoring.pipeline import named_bundle
 
-    names = _format_names("json,csv,html" if formats is None else formats, list(FORMATS))
+    names = DEFAULT_FORMATS if formats is None else _format_names(formats, list(FORMATS))
     if out is None and formats is not None:
         raise InputError("--formats says what to write, so it needs --out DIR")
     if out is not None:

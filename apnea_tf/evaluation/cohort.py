@@ -17,7 +17,7 @@ from apnea_tf.evaluation.metrics import correlation, evaluate, ratio
 from apnea_tf.evaluation.predictions import concatenate
 from apnea_tf.evaluation.scored_nights import ComparedNight
 from apnea_tf.scoring.bundle import Bundle
-from apnea_tf.scoring.night import SEVERITY_BOUNDS
+from apnea_tf.scoring.summary import SEVERITY_BOUNDS
 from apnea_tf.version import __version__
 
 FORMAT_VERSION = 1

@@ -10,7 +10,8 @@ from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.evaluation.events import EventCounts, match_events, spans
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.recording import Recording
-from apnea_tf.scoring.night import EstimatedAhi, Night
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.summary import EstimatedAhi
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,8 @@ from apnea_tf.scoring.inference import sigmoid
 from apnea_tf.scoring.night import Label, Minute
 from apnea_tf.scoring.selection import signals_read
 from apnea_tf.scoring.usable import Signals
+from apnea_tf.signals.event_rules import marked_minutes
+from apnea_tf.signals.events import Event
 
 
 def combine(
@@ -19,6 +21,8 @@ def combine(
     """The minutes with these numbers."""
     manifest, minutes = bundle.manifest, []
     probabilities = blended(manifest, evidence.logits)
+    if manifest.events_mark_minutes:
+        probabilities = marked(probabilities, evidence.findings.events, manifest.threshold)
     faults = [signals.faults[name] for name in signals_read(bundle) if name in signals.faults]
     for index in indices:
         probability = float(probabilities[index])
@@ -31,6 +35,14 @@ def combine(
         sources = tuple(worked) if manifest.blends else ()
         minutes.append(Minute(60 * index, round(probability, 4), label, sources=sources))
     return minutes
+
+
+def marked(
+    probabilities: NDArray[np.float64], events: Iterable[Event], threshold: float
+) -> NDArray[np.float64]:
+    """Raise each scored minute that holds an event to the threshold, so that it is apnea."""
+    holds_event = marked_minutes(events, len(probabilities))
+    return np.where(holds_event, np.maximum(probabilities, threshold), probabilities)
 
 
 def blended(manifest: Manifest, logits: Mapping[str, NDArray[np.float64]]) -> NDArray[np.float64]:

@@ -18,7 +18,7 @@ from apnea_tf.features.kind import Source
 from apnea_tf.locations import PRETRAINED
 from apnea_tf.recording import Origin
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEFAULT_BUNDLE = "any_sensor"
 MANIFEST_FILE = "manifest.json"
 MODEL_FILE = "model.tflite"
@@ -113,9 +113,9 @@ class Blend(_Stored):
 
 
 class Manifest(_Stored):
-    """The contents of `manifest.json`. docs/scoring.md describes each field."""
+    """The contents of `manifest.json`. docs/formats.md describes each field."""
 
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     name: str
     description: str = ""
     features: FeatureSettings
@@ -132,6 +132,7 @@ class Manifest(_Stored):
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
     branches: dict[Source, str] = {}
     blends: tuple[Blend, ...] = ()
+    events_mark_minutes: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -230,6 +231,11 @@ def load_bundle(name_or_dir: str | Path) -> Bundle:
 def shipped_bundles() -> list[Bundle]:
     """The bundles inside the package, by name."""
     return [load_bundle(name) for name in _shipped_names()]
+
+
+def earlier_bundles() -> list[Bundle]:
+    """Shipped bundles that have since been retrained. Stored logs still name them."""
+    return [load_bundle(path.parent) for path in PRETRAINED.glob(f"earlier/*/{MANIFEST_FILE}")]
 
 
 def _shipped_names() -> list[str]:

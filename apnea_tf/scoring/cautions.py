@@ -1,28 +1,18 @@
 """What a reader must be told about a result, and when it is not to be read as high or low."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
-from apnea_tf.readers.refusals import quoted
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Bundle
-from apnea_tf.scoring.night import MANY_ABOVE, Minute, Night
-from apnea_tf.signals.intervals import log_intervals
-from apnea_tf.signals.rhythm import rhythm_warnings
+from apnea_tf.scoring.night import Minute, Night
+from apnea_tf.scoring.selection import BEATS
+from apnea_tf.scoring.summary import FULL_NIGHT_MINUTES, READABLE_MINUTES
+from apnea_tf.signals.plausibility import Doubt
 
-READABLE_MINUTES = 60
-FULL_NIGHT_MINUTES = 4 * 60
 LONGEST_NIGHT_MINUTES = 14 * 60
-SLEEPING_BPM = (33, 120)
-# The nights of Apnea-ECG's released set and of UCDDB all reach 0.25; chance gives about 0.04.
-_LEAST_CORRELATION = 0.1
-_INTERVALS_TO_JUDGE = 3000
 _FEW_NIGHTS = 20
-_LOWEST_TYPICAL_SPO2 = 70  # Oximeters are not calibrated below it.
 
 
 @dataclass(frozen=True)
@@ -66,59 +56,21 @@ def signal_cautions(minutes: Sequence[Minute]) -> list[Caution]:
     return cautions
 
 
-def rhythm_cautions(beats_s: NDArray[np.float64], usable: NDArray[np.bool_]) -> list[Caution]:
-    """A rhythm that the method cannot read, or beats that can hardly be a sleeping heart's."""
-    if warnings := rhythm_warnings(beats_s, usable):
-        because = "the method does not apply to this heart rhythm"
-        return [Caution(text, because) for text in warnings]
-    logs = log_intervals(beats_s)[np.isin(beats_s // 60, np.flatnonzero(usable))]
-    logs = logs[np.isfinite(logs)]
-    if len(logs) == 0:
-        return []
-    bpm = 60 / np.exp(np.median(logs))
-    if not SLEEPING_BPM[0] <= bpm <= SLEEPING_BPM[1]:
-        text = (
-            f"The typical heart rate is {bpm:.0f} a minute, which is not a sleeping adult's. "
-            "Check the sampling rate, or the unit of the intervals."
-        )
-        return [Caution(text, "the heart rate is not a sleeping adult's")]
-    if len(logs) >= _INTERVALS_TO_JUDGE and _is_white(logs):
-        text = (
-            "The intervals do not follow one another as a heart's do, but scatter like noise. "
-            "Check that the file holds heartbeats."
-        )
-        return [Caution(text, "the intervals look like noise")]
-    return []
-
-
-def _is_white(logs: NDArray[np.float64]) -> bool:
-    centred = np.clip(logs, *np.quantile(logs, [0.02, 0.98]))
-    centred -= centred.mean()
-    strongest = max(abs(centred[lag:] @ centred[:-lag]) for lag in range(1, 11))
-    return bool(strongest < _LEAST_CORRELATION * (centred @ centred))
-
-
-def saturation_cautions(percent: NDArray[np.float64]) -> list[Caution]:
-    """SpO2, at one value a second, that is possible for a moment but not for a night."""
-    values = percent[np.isfinite(percent)]
-    if not len(values) or (typical := np.median(values)) >= _LOWEST_TYPICAL_SPO2:
-        return []
-    text = (
-        f"The typical SpO2 is {typical:.0f}%, which is too low to be believed. Check the oximeter, "
-        "and that this channel is not the pulse: --channel spo2=NAME picks another."
-    )
-    return [Caution(text, "the SpO2 is too low to be believed")]
-
-
-def lead_cautions(recording: Recording, usable: NDArray[np.bool_]) -> list[Caution]:
-    """Which lead was read, where it was of little use: the file may have a better one."""
-    ecg = recording.channels.get("ecg")
-    if ecg is None or not ecg.label or recording.beat_times_s is not None or usable.mean() >= 0.5:
-        return []
-    text = (
-        f"The ECG was read from {quoted(ecg.label)}. If the file has another lead, try --channel."
-    )
-    return [Caution(text)]
+def doubt_cautions(night: Night, doubts: Mapping[str, Doubt]) -> list[Caution]:
+    """Each signal that is not believed. It bars the reading unless others took its place."""
+    cautions = []
+    for name, doubt in doubts.items():
+        scored = [minute for minute in night.minutes if minute.label != "?"]
+        if name == BEATS:
+            left_out = all(minute.sources and name not in minute.sources for minute in scored)
+        else:
+            left_out = all(name not in minute.sources for minute in scored)
+        if scored and left_out:
+            subject = "The heartbeats were" if name == BEATS else "It was"
+            cautions.append(Caution(f"{doubt.text} {subject} left out."))
+        else:
+            cautions.append(Caution(doubt.text, doubt.clause))
+    return cautions
 
 
 def origin_cautions(recording: Recording, bundle: Bundle | None) -> list[Caution]:
@@ -134,31 +86,6 @@ def origin_cautions(recording: Recording, bundle: Bundle | None) -> list[Caution
         unfit = f"the model was trained on {origin} signal" if recording.origin == "real" else None
         cautions.append(Caution(text, unfit))
     return cautions
-
-
-def disagreement_cautions(
-    minutes: Sequence[Minute], from_beats: NDArray[np.float64], threshold: float
-) -> list[Caution]:
-    """A faulty sensor shows no apnea, so its low rate stands only if the heartbeats allow it.
-
-    Args:
-        from_beats: Each minute's probability from heartbeats alone, or NaN.
-    """
-    shared = [
-        index for index, m in enumerate(minutes) if len(m.sources) > 1 and "beats" in m.sources
-    ]
-    # Two other sensors that agree with each other outvote the heart.
-    if 2 * sum(len(minutes[index].sources) == 2 for index in shared) <= len(minutes):
-        return []
-    beats_rate = 60 * np.mean(from_beats[shared] >= threshold)
-    rate = 60 * np.mean([minutes[index].label == "A" for index in shared])
-    if beats_rate <= MANY_ABOVE or rate >= beats_rate / 3:
-        return []
-    text = (
-        f"Heartbeats alone give {beats_rate:.0f} apnea minutes per hour, far more than with the "
-        "other sensor. Check that it was on the body and working."
-    )
-    return [Caution(text, "the sensor and the heartbeats disagree")]
 
 
 def testing_cautions(night: Night) -> list[Caution]:

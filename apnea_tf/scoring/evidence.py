@@ -1,4 +1,4 @@
-"""The second stage of scoring: what each network makes of the usable minutes."""
+"""The second stage of scoring: what the networks and the rules make of the usable signals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +10,19 @@ from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.inference import Model
 from apnea_tf.scoring.usable import Floats, Signals, read_signals
+from apnea_tf.signals.event_rules import Findings, events_in
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """By source, its network's logit for each minute, or NaN where it had no usable input."""
+    """What the networks and the rules for events found.
+
+    Attributes:
+        logits: By source, its network's logit for each minute, or NaN where it had no input.
+    """
 
     logits: Mapping[str, Floats]
+    findings: Findings
 
 
 class Scorer:
@@ -36,13 +42,12 @@ class Scorer:
             if len(wanted := wanted if only is None else wanted[wanted == only]):
                 frames = features.compute(signals.recording, settings, None, signals.beats_s)
                 logits[source][wanted] = model.logits(model.outputs(frames, wanted))
-        return Evidence(logits)
+        return Evidence(logits, events_in(signals.sensors))
 
 
 def source_logits(recording: Recording, bundle: Bundle) -> dict[str, Floats]:
     """By source, its network's logit for each whole minute; NaN where it did not work.
 
-    `blending.blended` turns these into the probabilities of `score`, unless that leaves a signal
-    out for what only the whole night shows, such as a paced rhythm.
+    No signal is left out for what only the whole night shows, such as a paced rhythm.
     """
     return dict(Scorer(bundle).evidence(read_signals(recording, bundle)).logits)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from apnea_tf.readers.refusals import quoted
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.selection import BEATS, SIGNAL_WORDS
 from apnea_tf.signals.intervals import PLAUSIBLE_S, coverage
+from apnea_tf.signals.plausibility import REASONS
 
 NOTABLE_MINUTES = 5
 _NOTABLE_SHARE = 0.05  # of the night's heartbeats
@@ -40,7 +42,7 @@ def beat_cautions(night: Night) -> list[Caution]:
     if not use.working_minutes and len(night.signals) > 1:
         reason = next(iter(use.left_out))
         text = f"The heartbeats were left out for the whole recording ({reason})."
-        return [] if reason == "unreadable rhythm" else [Caution(text)]
+        return [] if reason in REASONS else [Caution(text)]
     if not len(night.beat_times_s) or (share := lost_beats_share(night)) < _NOTABLE_SHARE:
         return []
     intervals_s = np.diff(np.r_[0, night.beat_times_s, 60 * len(night.minutes)])
@@ -62,7 +64,8 @@ def sensor_cautions(night: Night) -> list[Caution]:
     cautions, total = [], len(night.minutes)
     for name, use in night.signals.items():
         lost = total - use.working_minutes
-        if name == BEATS or lost < min(NOTABLE_MINUTES, total / 2):
+        doubted = use.left_out.keys() & REASONS  # which has a warning of its own
+        if name == BEATS or doubted or lost < min(NOTABLE_MINUTES, total / 2):
             continue
         span = f"{lost} of {total} min" if use.working_minutes else "the whole recording"
         causes = ", ".join(f"{reason}: {count} min" for reason, count in use.left_out.items())
@@ -73,6 +76,18 @@ def sensor_cautions(night: Night) -> list[Caution]:
             )
         )
     return cautions
+
+
+def lead_cautions(night: Night) -> list[Caution]:
+    """Which lead was read, where it was of little use: the file may have a better one."""
+    ecg, use = night.recording.channels.get("ecg"), night.signals.get(BEATS)
+    if not (ecg and ecg.label and use) or night.recording.beat_times_s is not None:
+        return []
+    lost = sum(count for reason, count in use.left_out.items() if reason not in REASONS)
+    text = (
+        f"The ECG was read from {quoted(ecg.label)}. If the file has another lead, try --channel."
+    )
+    return [Caution(text)] if lost > len(night.minutes) / 2 else []
 
 
 def left_out(name: str, fault: str) -> str:

@@ -1,13 +1,13 @@
 """A scored night: its minutes, their summary, and the JSON that users store."""
 
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime, timedelta
 from functools import cached_property
+from importlib import import_module
 from itertools import groupby
-from typing import Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,29 +15,21 @@ from numpy.typing import NDArray
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import Blend, Bundle, Figures, RateInterval
 from apnea_tf.scoring.selection import SENSORS, signals_read
+from apnea_tf.scoring.summary import Summary, summarize
+from apnea_tf.signals.event_rules import Findings
 from apnea_tf.signals.events import Event
-from apnea_tf.signals.oximetry import Oximetry, oximetry
 from apnea_tf.signals.seconds import each_second
 from apnea_tf.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 FORMAT_VERSION = 1
 
 Label = Literal["A", "N", "?"]
-Reading = Literal["few", "some", "many"]
-Severity = Literal["none", "mild", "moderate", "severe"]
 Faults = Sequence[str | None]
 """For each minute, why a signal did not work, or None if it did."""
-
-# Apnea minutes per hour. Work on Apnea-ECG calls a recording positive above 5. The second bound
-# only grades the wording; neither is a clinical grade.
-SOME_ABOVE = 5.0
-MANY_ABOVE = 15.0
-SEVERITY_BOUNDS = (5.0, 15.0, 30.0)  # the AHI at which mild, moderate and severe begin
-
-
-def severity(ahi: float) -> Severity:
-    """The clinical class of an apnea-hypopnea index."""
-    return get_args(Severity)[bisect_right(SEVERITY_BOUNDS, ahi)]
 
 
 @dataclass(frozen=True)
@@ -84,26 +76,6 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Interval:
-    """A range that is meant to hold the true figure on a share `level` of nights."""
-
-    low: float
-    high: float
-    level: float
-
-
-@dataclass(frozen=True)
-class EstimatedAhi:
-    """Events per hour slept, estimated for screening. `severity` is that of `value` alone."""
-
-    value: float
-    low: float
-    high: float
-    level: float
-    severity: Severity
-
-
-@dataclass(frozen=True)
 class SignalUse:
     """The minutes in which a signal worked, and those left out for each reason."""
 
@@ -117,21 +89,6 @@ class SignalUse:
         return cls(len(faults) - reasons.total(), dict(reasons.most_common()))
 
 
-@dataclass(frozen=True)
-class Summary:
-    """The night in numbers. A figure is None where it would mislead or does not apply."""
-
-    recorded_minutes: int
-    scored_minutes: int
-    apnea_minutes: int
-    apnea_minutes_per_hour: float | None
-    interval: Interval | None
-    reading: Reading | None
-    estimated_ahi: EstimatedAhi | None = None
-    oximetry: Oximetry | None = None
-    events_per_hour: float | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Night:
     """What `score` returns.
@@ -143,6 +100,9 @@ class Night:
         no_reading_because: Why the rate is not to be read as high or low, if it is not.
         beat_times_s: The beats that the model saw.
         faults: For "beats" and each sensor, why it did not work in each minute, or None.
+        events: The apneas, hypopneas and desaturations, in order.
+        findings: All that the rules for events found, and when they could have found any.
+        disagreement: The warning, if one source contradicts the result.
     """
 
     name: str
@@ -156,26 +116,19 @@ class Night:
     beat_times_s: NDArray[np.float64] = field(repr=False)
     faults: Mapping[str, Faults] = field(default_factory=dict, repr=False)
     events: tuple[Event, ...] = field(default=(), repr=False)
+    findings: Findings | None = field(default=None, repr=False)
+    disagreement: str | None = None
 
     @cached_property
     def summary(self) -> Summary:
         """The night in numbers."""
-        scored = sum(minute.label != "?" for minute in self.minutes)
-        apnea = sum(minute.label == "A" for minute in self.minutes)
-        rate = round(60 * apnea / scored, 2) if scored else None
-        counts = len(self.minutes), scored, apnea, rate
-        oxygen = oximetry(self.sensor_values["spo2"]) if "spo2" in self.sensor_values else None
-        if rate is None or self.no_reading_because:
-            return Summary(*counts, None, None, None, oxygen)
-        interval = ahi = None
-        if rule := self.rate_interval:
-            low, high = rule.around(rate)
-            interval = Interval(round(low, 2), round(high, 2), rule.level)
-        if self.blend and (fit := self.blend.ahi):
-            value, low, high = (round(events, 1) for events in fit.estimate(rate))
-            ahi = EstimatedAhi(value, low, high, fit.level, severity(value))
-        reading: Reading = "many" if rate > MANY_ABOVE else "some" if rate > SOME_ABOVE else "few"
-        return Summary(*counts, interval, reading, ahi, oxygen)
+        return summarize(
+            "".join(minute.label for minute in self.minutes),
+            self.findings,
+            self.rate_interval,
+            self.blend.ahi if self.blend else None,
+            readable=not self.no_reading_because,
+        )
 
     @property
     def main_bundle(self) -> Bundle | None:
@@ -244,8 +197,28 @@ class Night:
         start = self.recording.start
         return start + timedelta(seconds=seconds) if start else None
 
+    def minutes_frame(self) -> "DataFrame":
+        """A row for each minute. `clock` is NaT if the recording's start is unknown."""
+        return self._frame(self.minutes, ["probability", "label", "reason", "sources"])
+
+    def events_frame(self) -> "DataFrame":
+        """A row for each event, with the fields of `Event` and its `clock`."""
+        return self._frame(self.events, [own.name for own in fields(Event)][1:])
+
+    def _frame(self, rows: Sequence[Minute] | Sequence[Event], columns: list[str]) -> "DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(map(asdict, rows), columns=["start_s", *columns])
+        frame.insert(1, "clock", pd.to_datetime([self.clock(row.start_s) for row in rows]))
+        return frame
+
+    def plot(self, start_s: float = 0, end_s: float | None = None) -> "Figure":
+        """The events, the minutes and the signals, as a Matplotlib figure."""
+        # By name, because `reports` is a layer above this one.
+        return import_module("apnea_tf.reports.night.plot").plot_night(self, start_s, end_s)
+
     def to_dict(self) -> dict[str, Any]:
-        """The night as JSON values. docs/scoring.md describes each key."""
+        """The night as JSON values. docs/formats.md describes each key."""
         recording, model = self.recording, None
         if self.bundle:
             manifest = self.bundle.manifest
@@ -263,6 +236,7 @@ class Night:
             "recording": {
                 "name": self.name,
                 "start": recording.start.isoformat() if recording.start else None,
+                "offset_s": round(recording.offset_s, 3),
                 "duration_s": round(float(recording.duration_s), 3),
                 "origin": recording.origin,
                 "description": recording.description,
@@ -271,5 +245,6 @@ class Night:
             "signals": {name: asdict(use) for name, use in self.signals.items()},
             "summary": asdict(self.summary) | {"no_reading_because": self.no_reading_because},
             "warnings": list(self.warnings),
+            "events": [asdict(event) for event in self.events],
             "minutes": [minute.to_dict() for minute in self.minutes],
         }

@@ -1,7 +1,7 @@
-"""From a recording to a scored night."""
+"""From a recording to a scored night: judge the signals, gather evidence, combine, conclude."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,15 @@ from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
 from apnea_tf.readers.limits import MAX_DAYS
 from apnea_tf.recording import MIN_ECG_RATE_HZ, Recording
-from apnea_tf.scoring import cautions, lost_signal, selection
-from apnea_tf.scoring.blending import blended, combine
+from apnea_tf.scoring import selection
+from apnea_tf.scoring.blending import combine
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
 from apnea_tf.scoring.cautions import Caution
-from apnea_tf.scoring.evidence import Scorer
-from apnea_tf.scoring.night import Minute, Night
-from apnea_tf.scoring.selection import BEATS
-from apnea_tf.scoring.usable import Signals, checked_signals, found_beats
-from apnea_tf.signals.seconds import each_second
+from apnea_tf.scoring.conclusion import conclude
+from apnea_tf.scoring.evidence import Evidence, Scorer
+from apnea_tf.scoring.night import Faults, Minute, Night
+from apnea_tf.scoring.usable import judge_night
+from apnea_tf.signals.event_rules import events_in
 
 ASKED_FOR = "It was asked for by name."
 BY_DEFAULT = "It is the default, and reads whichever sensors work."
@@ -31,7 +31,7 @@ def score(
     model: Bundle | str | Path | None = None,
     **reading: Any,
 ) -> Night:
-    """Score each whole minute of a recording, from any of beats, ECG, SpO2, belts and airflow.
+    """Find a night's events and apnea minutes, from any of beats, ECG, SpO2, belts and airflow.
 
     Args:
         recording_or_path: A `Recording`, or a file.
@@ -68,8 +68,8 @@ def score_file(
     channel: Any = None,
     **reading: Any,
 ) -> Night:
-    """Score a file, loading only SpO2 and the channels that the model could use."""
-    wanted = {"ecg", "spo2", *(bundle.sensors if bundle else selection.SENSORS)}
+    """Score a file, loading only the channels that can be of use."""
+    wanted = {"ecg", "pulse", *selection.SENSORS}
     recording = read_recording(path, kind, fs, channel, **{"wanted": wanted, **reading})
     # Refusals name the path as it was given. Reports, which get passed on, name only the file.
     return _score(replace(recording, name=str(path)), path.name, bundle)
@@ -81,6 +81,7 @@ def night_from_minutes(
     recording: Recording,
     bundle: Bundle | None,
     cautions: Iterable[Caution] = (),
+    faults: Mapping[str, Faults] | None = None,
 ) -> Night:
     """A night from minutes that a stream scored, with the checks and the figures of `score`.
 
@@ -88,10 +89,23 @@ def night_from_minutes(
         minutes: One for each whole minute of `recording`.
         recording: The start, and whatever beats and sensors were kept.
         bundle: The model that scored them, if that is known.
+        faults: By signal, why the stream could not use it in each minute.
     """
-    signals, notes = _judged(recording, bundle, may_drop=False)
+    signals = judge_night(recording, bundle, faults)
+    evidence = Evidence({}, events_in(signals.sensors))
+    if bundle and selection.can_rescore(bundle, recording):
+        # The whole night may show a signal to be wrong that the stream used, or the reverse.
+        evidence = Scorer(bundle).evidence(signals)
+        again = combine(bundle, signals, evidence, range(len(minutes)))
+        minutes = list(map(_settled, minutes, again))
     why = "It scored the stream."
-    return _night(name, minutes, recording, bundle, why, signals, [*notes, *cautions])
+    return conclude(name, recording, bundle, why, signals, evidence, minutes, cautions)
+
+
+def _settled(live: Minute, again: Minute) -> Minute:
+    """The minute as it was logged, unless the whole night has other signals decide it."""
+    same = (live.sources, live.label == "?") == (again.sources, again.label == "?")
+    return live if same else again
 
 
 def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
@@ -99,82 +113,11 @@ def _score(recording: Recording, name: str, named: Bundle | None) -> Night:
     recording = _without_slow_ecg(recording, bundle)
     _check_length(recording)
     selection.check_signals(bundle, recording.name, selection.signals_of(recording))
-    signals, notes = _judged(recording, bundle, may_drop=True)
+    signals = judge_night(recording, bundle)
     evidence = Scorer(bundle).evidence(signals)
     minutes = combine(bundle, signals, evidence, range(recording.whole_minutes))
-    if bundle.branches:
-        from_beats = blended(bundle.manifest, {BEATS: evidence.logits[BEATS]})
-        notes += cautions.disagreement_cautions(minutes, from_beats, bundle.manifest.threshold)
     why = ASKED_FOR if named else BY_DEFAULT
-    return _night(name, minutes, recording, bundle, why, signals, notes)
-
-
-def _judged(
-    recording: Recording, bundle: Bundle | None, *, may_drop: bool
-) -> tuple[Signals, list[Caution]]:
-    """The signals, and what only the whole night shows to be wrong with them.
-
-    With `may_drop`, such a signal is left out. Beats that nothing else can replace are kept.
-    """
-    beats_s, faults = found_beats(recording)
-    signals = checked_signals(recording, bundle, beats_s, faults)
-    notes = []
-    if spo2 := signals.recording.channels.get("spo2"):
-        notes = cautions.saturation_cautions(each_second(spo2, "spo2"))
-        if notes and may_drop:
-            signals, notes = _dropped(signals, "spo2", "too low"), [Caution(notes[0].text)]
-    if faults is None or BEATS not in selection.signals_read(bundle):
-        return signals, notes
-    usable = signals.worked(BEATS)
-    rhythm = cautions.rhythm_cautions(beats_s, usable)
-    others = bundle.sensors if bundle and bundle.branches else ()
-    if rhythm and may_drop and any(signals.worked(name).any() for name in others):
-        rhythm = [Caution(f"{note.text} The heartbeats were left out.") for note in rhythm]
-        signals = _dropped(signals, BEATS, "unreadable rhythm")
-    return signals, notes + rhythm + cautions.lead_cautions(recording, usable)
-
-
-def _dropped(signals: Signals, name: str, reason: str) -> Signals:
-    faults = [fault or reason for fault in signals.faults[name]]
-    return replace(signals, faults={**signals.faults, name: faults})
-
-
-def _night(
-    name: str,
-    minutes: Sequence[Minute],
-    recording: Recording,
-    bundle: Bundle | None,
-    why: str,
-    signals: Signals,
-    notes: Sequence[Caution],
-) -> Night:
-    # A file name in another encoding reaches Python with surrogates, which cannot be written.
-    name = name.encode(errors="replace").decode()
-    night = Night(
-        name,
-        tuple(minutes),
-        bundle,
-        why,
-        None,
-        (),
-        None,
-        recording,
-        signals.beats_s,
-        signals.faults,
-    )
-    notes = [
-        *cautions.signal_cautions(minutes),
-        *lost_signal.beat_cautions(night),
-        *lost_signal.sensor_cautions(night),
-        *notes,
-        *cautions.testing_cautions(night),
-        *cautions.origin_cautions(recording, bundle),
-    ]
-    return replace(
-        night,
-        warnings=tuple(dict.fromkeys([*(note.text for note in notes), *recording.warnings])),
-        no_reading_because=next((note.bars_reading for note in notes if note.bars_reading), None),
-    )
+    return conclude(name, recording, bundle, why, signals, evidence, minutes)
 
 
 def _checked(recording: Recording) -> Recording:

@@ -31,6 +31,14 @@ def can_run(settings: FeatureSettings, signals: Collection[str]) -> bool:
     return not _missing(settings, signals)
 
 
+def can_rescore(bundle: Bundle, kept: Recording) -> bool:
+    """Whether the beats and the values by the second that a log keeps let a bundle run again."""
+    kinds = [network.manifest.features for network in bundle.networks.values()]
+    return not any("ecg" in kind.needs for kind in kinds) and bool(
+        runnable(bundle, signals_of(kept))
+    )
+
+
 def signals_of(recording: Recording) -> set[str]:
     """The names of a recording's channels, and `BEATS` if it has an ECG or beat times."""
     has_beats = recording.beat_times_s is not None or "ecg" in recording.channels

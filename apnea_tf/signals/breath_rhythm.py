@@ -1,11 +1,9 @@
-"""Tells the minutes in which a belt or an airflow sensor shows breathing from noise and movement.
+"""Tells the minutes in which a belt or an airflow sensor shows breathing from those of noise.
 
 A cannula that is off gives noise, and noise of varying size looks like apnea. These sensors have no
 unit, so size says nothing; what noise lacks is a rhythm. One minute is too little to show that, so
 each is pooled with the recent minutes of about its own size.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,39 +25,27 @@ LEAST_SWING = -0.1  # Breathing turns back, so some lag correlates below this. A
 PAUSE_SHARE = 0.45  # of the level
 PAUSED_MINUTES = 5
 
-
-@dataclass(frozen=True, eq=False)
-class Rhythm:
-    """What a sensor shows in each minute.
-
-    Attributes:
-        level: The size of the minute's larger steps.
-        moving: It has no rhythm, and is far larger than the breathing of recent minutes.
-    """
-
-    level: Floats
-    breathing: Mask
-    moving: Mask
+HELD_MINUTES = 2  # So many without a rhythm, amid breathing, may be one long apnea.
 
 
-def judge_minutes(steps: Floats, sizes: Floats) -> Rhythm:
-    """From whole minutes of steps from second to second, and of their spread over the last 10 s."""
+def shows_breathing(steps: Floats, sizes: Floats) -> Mask:
+    """For each minute, from the steps from second to second and their spread over the last 10 s."""
     rows = np.nan_to_num(steps).reshape(-1, 60)
     level = np.sort(np.abs(rows))[:, -LEVEL_RANK]
     scaled = (rows / np.where(level > 0, level, np.inf)[:, None]).clip(-1, 1)
     products = [scaled[:, lag:] * scaled[:, : 60 - lag] for lag in range(LONGEST_LAG_S + 1)]
     # The last column is the variance that a sum of products has by chance.
     sums = np.stack([each.sum(axis=1) for each in (*products, products[3] ** 2)], axis=1)
+    sums = np.floor(2 * sums + 0.5) / 2  # The chip keeps each in a byte.
 
     past = POOLED_MINUTES - 1
-    levels, past_sums = around(level, past, 0), around(sums, past, 0, 0)
-    smaller = ALIKE * levels <= level[:, None]
-    alike = ~smaller & (levels < ALIKE * level[:, None])
-    rhythmic = _rhythmic(np.einsum("mkp,mp->mk", past_sums, alike))
-    moving = ~rhythmic & _rhythmic(np.einsum("mkp,mp->mk", past_sums, smaller))
+    levels = around(level, past, 0)
+    alike = (ALIKE * levels > level[:, None]) & (levels < ALIKE * level[:, None])
+    rhythmic = _rhythmic(np.einsum("mkp,mp->mk", around(sums, past, 0, 0), alike))
     paused = np.fmin.reduce(sizes.reshape(-1, 60), axis=1) < PAUSE_SHARE * level
     cyclic = (around(paused, past, 0, False) & alike).sum(axis=1) >= PAUSED_MINUTES
-    return Rhythm(level, (rhythmic | cyclic) & ~moving, moving)
+    # A recording's first minutes have nothing to be pooled with, and are taken on trust.
+    return around(rhythmic | cyclic, HELD_MINUTES, 0, True).any(axis=1)
 
 
 def _rhythmic(sums: Floats) -> Mask:

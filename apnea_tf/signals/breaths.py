@@ -1,9 +1,9 @@
-"""The size of the breaths in one belt or airflow sensor, against the breaths around them.
+"""The size of the breaths in one belt or airflow sensor, as a share of their baseline.
 
 Size is the spread of the steps from second to second, which no offset, polarity or steady drift
-changes. As in the AASM's rules, the baseline is the usual breath where breathing is stable, and
-the largest few where it is not. It is the lower of that before and that after, so that a belt
-whose gain changes with posture shows no fall.
+changes. As in the AASM's rules, the baseline is the stable breathing of the recent past, or the
+largest few breaths where there was none. So movement and deep breaths do not make the breathing
+between them a fall.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_tf.signals.breath_rhythm import judge_minutes
+from apnea_tf.signals.breath_rhythm import POOLED_MINUTES, shows_breathing
 from apnea_tf.signals.windows import around, count_near, spread
 
 Floats = NDArray[np.float64]
@@ -20,11 +20,17 @@ Mask = NDArray[np.bool_]
 WINDOW_S = 10  # the shortest event
 FEWEST_STEPS = 6  # of a window's nine
 BLOCK_S = 5  # about one breath
+FEWEST_BLOCK_STEPS = 3
 BASELINE_BLOCKS = 30  # on each side: more than the longest event
 FEWEST_BLOCKS = 6
-LARGE_PART = 10  # A tenth of the blocks reach the large baseline,
-USUAL_PART = 3  # and a third the usual one.
-PAUSE_MINUTES = 2  # So many without a rhythm, amid breathing, may be one long apnea.
+USUAL_PART = 3  # A third of the blocks reach the usual breath,
+LARGE_PART = 10  # and a tenth the large one.
+LEAST_RANK = 2  # The very largest may be a jolt.
+INSIDE_SHARE = 0.35  # Below this of the large breath, the usual one lies inside the events.
+
+STABLE_SHARE = 0.5  # A minute is stable if its smallest size is more than this of its largest.
+FEWEST_STABLE_MINUTES = 3
+STABLE_MARGIN = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,52 +39,61 @@ class Breaths:
 
     Attributes:
         size: Of the 10 s that end with this second.
-        of_usual: That size as a share of the usual breath.
-        of_large: That size as a share of the largest breaths.
-        effort: The size of the last 5 s alone, as a share of the usual breath.
+        share: That size over the baseline.
+        effort: The size of the last 5 s alone, over the baseline.
     """
 
     size: Floats
-    of_usual: Floats
-    of_large: Floats
+    share: Floats
     effort: Floats
     usable: Mask
 
 
 def measure_breaths(values: Floats) -> Breaths:
     """From a value for each second of whole minutes, with NaN where it is lost."""
-    steps = np.diff(values, prepend=np.nan)
+    steps = _to_8_bits(np.diff(values, prepend=np.nan))
     there = np.isfinite(steps)
     size = spread(steps, WINDOW_S - 2, 0)
     size[count_near(there, WINDOW_S - 2, 0) < FEWEST_STEPS] = np.nan
     brief = spread(steps, BLOCK_S - 1, 0)
-    rhythm = judge_minutes(steps, size)
 
-    blocks = brief[BLOCK_S - 1 :: BLOCK_S].copy()
-    moving, level = (each.repeat(60 // BLOCK_S) for each in (rhythm.moving, rhythm.level))
-    blocks[(moving & (blocks > level)) | (there.reshape(-1, BLOCK_S).sum(axis=1) < 3)] = np.nan
-    usual, large = (each.repeat(BLOCK_S) for each in _baselines(blocks))
+    blocks = _to_8_bits(brief[BLOCK_S - 1 :: BLOCK_S])
+    blocks[there.reshape(-1, BLOCK_S).sum(axis=1) < FEWEST_BLOCK_STEPS] = np.nan
+    baseline = np.minimum(_local(blocks).repeat(BLOCK_S), _stable(size).repeat(60))
 
-    usable = _closed(rhythm.breathing | rhythm.moving).repeat(60) & np.isfinite(size) & (large > 0)
+    usable = shows_breathing(steps, size).repeat(60) & np.isfinite(size) & (baseline > 0)
     size[~usable] = brief[~usable] = np.nan
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return Breaths(size, size / usual, size / large, brief / large, usable)
+    return Breaths(size, size / baseline, brief / baseline, usable)
 
 
-def _baselines(blocks: Floats) -> list[Floats]:
-    """The usual and the large one, for each block."""
-    count = len(blocks)
+def _local(blocks: Floats) -> Floats:
+    """The baseline of the blocks before each block or of those after it, whichever is smaller.
+
+    A belt whose gain changes with posture then shows no fall.
+    """
     padded = np.r_[blocks, np.full(BASELINE_BLOCKS - 1, np.nan)]
     ordered = np.sort(around(padded, BASELINE_BLOCKS - 1, 0))
-    there = np.isfinite(ordered).sum(axis=1)
-    baselines = []
-    for part in (USUAL_PART, LARGE_PART):
-        ranked = ordered[np.arange(len(ordered)), there - np.maximum(2, -(-there // part))]
-        ranked[there < FEWEST_BLOCKS] = np.nan
-        baselines.append(np.fmin(ranked[:count], ranked[-count:]))
-    return baselines
+    count, rows = count_near(np.isfinite(padded), BASELINE_BLOCKS - 1, 0), np.arange(len(padded))
+    usual, large = (
+        ordered[rows, count - np.maximum(LEAST_RANK, -(-count // part))]
+        for part in (USUAL_PART, LARGE_PART)
+    )
+    one_side = np.where(usual < INSIDE_SHARE * large, large, usual)
+    one_side[count < FEWEST_BLOCKS] = np.nan
+    return np.fmin(one_side[: len(blocks)], one_side[-len(blocks) :])
 
 
-def _closed(shown: Mask) -> Mask:
-    """Also the first minutes after those, and the first of a recording, which nothing precedes."""
-    return around(shown, PAUSE_MINUTES, 0, True).any(axis=1)
+def _stable(size: Floats) -> Floats:
+    """The median size of the stable minutes before each minute; infinite if they are too few."""
+    least, most = size.reshape(-1, 60).min(axis=1), size.reshape(-1, 60).max(axis=1)
+    sizes = _to_8_bits(np.where(least > STABLE_SHARE * most, most, np.nan))
+    ordered = np.sort(around(sizes, POOLED_MINUTES, 0)[:, :-1])
+    count = np.isfinite(ordered).sum(axis=1)
+    median = ordered[np.arange(len(ordered)), count // 2]
+    return np.where(count >= FEWEST_STABLE_MINUTES, STABLE_MARGIN * median, np.inf)
+
+
+def _to_8_bits(values: Floats) -> Floats:
+    """Rounded to a bfloat16, which is how the chip stores them."""
+    bits = (values.astype(np.float32).view(np.uint32) + 0x8000) & 0xFFFF0000
+    return bits.view(np.float32).astype(np.float64)

@@ -5,26 +5,27 @@ a whole minute gives the same events as the whole night, for those that start `L
 after its start and whose minute ends `LOOK_AHEAD_S` before its end.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.recording import Recording
 from apnea_tf.signals import dead_sensors
-from apnea_tf.signals.breaths import WINDOW_S, Breaths
+from apnea_tf.signals.breaths import BLOCK_S, WINDOW_S, Breaths
 from apnea_tf.signals.desaturations import (
     Desaturation,
     find_desaturations,
 )
-from apnea_tf.signals.events import ApneaType, Event
+from apnea_tf.signals.events import ApneaType, Event, Kind
 from apnea_tf.signals.oximetry import Oximetry, summarize_oximetry
 from apnea_tf.signals.sensors import AIRFLOW, BELTS, Sensors, measure_sensors
-from apnea_tf.signals.windows import runs
+from apnea_tf.signals.windows import count_near, runs
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Span = tuple[int, int]
 
 LOOK_BACK_S = 60 * (dead_sensors.LOOK_BACK_MINUTES + 5)
 LOOK_AHEAD_S = 300
@@ -33,22 +34,23 @@ LOOK_AHEAD_S = 300
 # and a thermistor's cooling add.
 APNEA = 0.15
 HYPOPNEA = 0.7
-NO_EFFORT = 0.15
-# Without an oximeter a fall must be deeper, as by the AASM's rule of 1999. Nasal pressure goes
-# with the square of the flow. Where events fill most of the time, the usual breath lies inside
-# them, and only the largest breaths show a fall.
-UNCONFIRMED = 0.5
-UNCONFIRMED_PRESSURE = 0.3
-DEEP = 0.25
+NO_EFFORT = 0.1
+# A fall that no dip confirms must be deeper: by half with no oximeter, as in the AASM's rule of
+# 1999, and nearly an apnea beside one that works. Nasal pressure goes with the square of the flow.
+NO_OXIMETER = 0.5
+NO_OXIMETER_PRESSURE = 0.25
+NO_DIP = 0.25
+NO_DIP_PRESSURE = APNEA
+SHORTEST_UNCONFIRMED_S = 15  # Swallowing and speech give shorter ones. It does not hold for apneas.
 
 LONGEST_S = 125  # A longer fall is a sensor that slipped, or breathing through the mouth.
 LONGEST_WITHOUT_DIP_S = 60  # So is a longer one that a working oximeter does not notice.
-LAG_S = 45  # from the end of an event to the lowest SpO2, at most
-# Dips that follow one another closely are counted even if breathing shows no fall: a sensor can
-# miss the falls, and a blower's flow hides them.
+LEAD_S = 10  # A dip's lowest point lies from this long before the end of its event
+LAG_S = 50  # to this long after it.
+# Dips that keep coming are counted even if breathing shows no fall: a sensor can miss the falls,
+# and a blower's flow hides them.
 RUN_DIPS = 3
-RUN_BEFORE_S = 120
-RUN_AFTER_S = 120
+RUN_S = 180
 
 # The breathing that causes a dip is reduced from about this long before its fall to this long
 # before its lowest point.
@@ -98,9 +100,10 @@ def events_in(sensors: Sensors) -> Findings:
     breathing = np.any([never, *usable.values()], axis=0)
     dips = find_desaturations(saturation) if saturation else ()
     oximetry = summarize_oximetry(saturation, dips) if saturation else None
-    events = [_as_event(dip) for dip in dips]
     if sensors.breaths:
-        events = _events(sensors.breaths, sensors.pressure, dips, spo2, breathing)
+        events = _breathing_events(sensors, dips, spo2, breathing)
+    else:
+        events = [_event(dip.start_s, dip.end_s, "desaturation", dip) for dip in dips]
     return Findings(tuple(events), dips, oximetry, spo2, breathing)
 
 
@@ -115,110 +118,99 @@ def marked_minutes(events: Iterable[Event], minutes: int) -> Mask:
     return marked
 
 
-def _events(
-    sensors: Mapping[str, Breaths],
-    pressure: bool,
-    dips: Sequence[Desaturation],
-    spo2_usable: Mask,
-    breathing_usable: Mask,
+def _breathing_events(
+    sensors: Sensors, dips: Sequence[Desaturation], spo2_usable: Mask, breathing_usable: Mask
 ) -> list[Event]:
-    of_usual, of_large = (_leading(sensors, share) for share in ("of_usual", "of_large"))
-    falls = list(_falls(sensors, (of_usual < HYPOPNEA) | (of_large < DEEP)))
-    starts, ends = np.array(falls, int).reshape(-1, 2).T
-    least = np.fmin.reduce([own.of_large for own in sensors.values()])
-    in_fall = np.zeros(len(least), bool)
+    breaths = sensors.breaths
+    nothing = np.full(len(next(iter(breaths.values())).share), np.nan)
+    flow, chest, belly = (breaths[n].share if n in breaths else nothing for n in (AIRFLOW, *BELTS))
+    belts = (np.fmin(chest, belly) + np.fmax(chest, belly)) / 2
+    share = np.where(np.isnan(flow), belts, flow)
+    falls = list(_falls(breaths, share < HYPOPNEA))
+    causes = _causes(dips, falls)
+
+    events, dip_of = [], dict(zip(causes, dips, strict=True))
+    weak, counted = np.fmin(flow, belts) < HYPOPNEA, np.zeros(len(share), bool)
     for start, end in falls:
-        in_fall[start : end + WINDOW_S - 1] = True
-    slight = (least < HYPOPNEA) & ~in_fall
-    troughs = np.array([dip.lowest_s for dip in dips])
+        by_flow = bool(np.isfinite(flow[start + WINDOW_S - 1]))
+        windows = share[start + WINDOW_S - 1 : end]
+        dip = dip_of.get((start, end))
+        watched = spo2_usable[end - LEAD_S : end + LAG_S].sum() == LEAD_S + LAG_S
+        if dip or _counts_alone(windows.min(), end - start, watched, by_flow and sensors.pressure):
+            still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
+            type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None
+            events.append(_event(start, end, "apnea" if len(still) else "hypopnea", dip, type_))
+            counted[start : end + WINDOW_S - 1] = True
 
-    events, dip_of = [], {}
     for index, dip in enumerate(dips):
-        # A dip belongs to the last fall that was well under way before its lowest point.
-        since = max(dip.lowest_s - LAG_S, troughs[index - 1] - WINDOW_S if index else 0)
-        last = int(np.searchsorted(starts, dip.lowest_s - WINDOW_S, "right")) - 1
-        if last >= 0 and ends[last] >= since and not (index and ends[last] < troughs[index - 1]):
-            dip_of.setdefault(last, dip)
-        elif stretches := runs(slight[(first := max(0, since + WINDOW_S)) : dip.lowest_s]):
-            start, end = max(stretches, key=lambda run: run[1] - run[0])
-            start += first - WINDOW_S + 1
-            events.append(
-                Event(
-                    float(start), float(first + end - start), "hypopnea", None, dip.drop, dip.lowest
-                )
-            )
-        else:
-            near = np.searchsorted(troughs, dip.lowest_s + np.array([-RUN_BEFORE_S, RUN_AFTER_S]))
-            watched = breathing_usable[max(0, dip.lowest_s - LAG_S) : dip.lowest_s].all()
-            if not watched or near[1] - near[0] >= RUN_DIPS:
-                events.append(_as_event(dip))
-
-    for index, (start, end) in enumerate(falls):
-        windows = slice(start + WINDOW_S - 1, end)
-        still = np.flatnonzero(of_large[windows] < APNEA) + windows.start
-        if not (dip := dip_of.get(index)):
-            if spo2_usable[end - WINDOW_S : end + LAG_S].all() and end <= len(spo2_usable):
-                counts = len(still) and end - start <= LONGEST_WITHOUT_DIP_S
-            else:
-                by_pressure = pressure and sensors[AIRFLOW].usable[windows.start]
-                share = UNCONFIRMED_PRESSURE if by_pressure else UNCONFIRMED
-                deep = APNEA if by_pressure else DEEP
-                counts = np.any((of_usual[windows] < share) | (of_large[windows] < deep))
-            if not counts:
-                continue
-        event = Event(float(start), float(end - start), "hypopnea")
-        if len(still):
-            event = replace(event, kind="apnea", type=_type(sensors, still[0], still[-1]))
-        events.append(replace(event, spo2_drop=dip.drop, spo2_lowest=dip.lowest) if dip else event)
+        if causes[index]:
+            continue
+        first = max(dip.lowest_s - LAG_S, dips[index - 1].lowest_s if index else 0)
+        run = index >= RUN_DIPS - 1 and dip.lowest_s - dips[index - RUN_DIPS + 1].lowest_s <= RUN_S
+        if counted[first : dip.lowest_s].any():
+            continue
+        if stretches := runs(weak[first : dip.lowest_s]):
+            start, end = max(stretches, key=lambda each: each[1] - each[0])
+            events.append(_event(first + start - WINDOW_S + 1, first + end, "hypopnea", dip))
+        elif run or not breathing_usable[first : dip.lowest_s].all():
+            events.append(_event(dip.start_s, dip.end_s, "desaturation", dip))
     return sorted(events, key=lambda event: event.start_s)
 
 
-def _leading(sensors: Mapping[str, Breaths], share: str) -> Floats:
-    """The airflow's `share` where that is usable, and else the mean of the belts'."""
-    nothing = np.full(len(next(iter(sensors.values())).size), np.nan)
-    flow, chest, belly = (
-        getattr(sensors[name], share) if name in sensors else nothing for name in (AIRFLOW, *BELTS)
-    )
-    belts = (np.fmin(chest, belly) + np.fmax(chest, belly)) / 2
-    return np.where(sensors[AIRFLOW].usable, flow, belts) if AIRFLOW in sensors else belts
-
-
-def _falls(sensors: Mapping[str, Breaths], reduced: Mask) -> Iterator[tuple[int, int]]:
-    """The start and end of each stretch of reduced breathing that has larger breaths on each side.
+def _falls(breaths: Mapping[str, Breaths], reduced: Mask) -> Iterator[Span]:
+    """Each stretch of reduced breathing that has larger breaths on both sides.
 
     `reduced` marks the last second of each window. Windows that overlap are one stretch.
     """
-    covered = np.convolve(reduced, np.ones(WINDOW_S - 1, bool))[WINDOW_S - 2 :]
-    for first, end in runs(covered):
-        start = first - 1
-        if start < WINDOW_S or end - start > LONGEST_S or end + WINDOW_S > len(reduced):
+    for first, end in runs(count_near(reduced, 0, WINDOW_S - 2) > 0):
+        start, next_window = first - 1, end + WINDOW_S - 2
+        if start < WINDOW_S or end - start > LONGEST_S or next_window >= len(reduced):
             continue
-        last_window, next_window = start, end + WINDOW_S - 2
-        for own in sensors.values():
-            inside = own.size[start + WINDOW_S - 1 : end]
+        for own in breaths.values():
             if own.usable[start : next_window + 1].all():
-                if inside.min() < HYPOPNEA * min(own.size[last_window], own.size[next_window]):
+                inside = own.size[start + WINDOW_S - 1 : end]
+                if inside.min() < HYPOPNEA * min(own.size[start], own.size[next_window]):
                     yield start, end
                 break
 
 
-def _type(sensors: Mapping[str, Breaths], first: int, last: int) -> ApneaType | None:
+def _causes(dips: Sequence[Desaturation], falls: Sequence[Span]) -> list[Span | None]:
+    """For each dip, the longest of the falls that end in time for it and too late for the last."""
+    ends = [end for _, end in falls]
+    causes, after_last = [], 0
+    for dip in dips:
+        first = max(after_last, bisect_left(ends, dip.lowest_s - LAG_S))
+        after_last = bisect_right(ends, dip.lowest_s + LEAD_S)
+        causes.append(max(falls[first:after_last], key=lambda f: f[1] - f[0], default=None))
+    return causes
+
+
+def _counts_alone(least: float, seconds: int, watched: bool, pressure: bool) -> bool:
+    """Whether a fall to the share `least` is an event, although no dip goes with it."""
+    if watched and seconds > LONGEST_WITHOUT_DIP_S:
+        return False
+    if seconds < SHORTEST_UNCONFIRMED_S:
+        return least < APNEA
+    if watched:
+        return least < (NO_DIP_PRESSURE if pressure else NO_DIP)
+    return least < (NO_OXIMETER_PRESSURE if pressure else NO_OXIMETER)
+
+
+def _type(breaths: Mapping[str, Breaths], first: int, last: int) -> ApneaType | None:
     """From the belts' effort during the windows without airflow that end at `first` to `last`."""
-    if AIRFLOW not in sensors or not sensors[AIRFLOW].usable[first]:
-        return None
-    span = slice(first - 4, last + 1)
-    belts = [
-        sensors[n].effort[span] for n in BELTS if n in sensors and sensors[n].usable[span].all()
-    ]
+    span = slice(first - (WINDOW_S - 1 - BLOCK_S), last + 1)
+    belts = [own for name, own in breaths.items() if name in BELTS and own.usable[span].all()]
     if not belts:
         return None
-    still = np.max(belts, axis=0) < NO_EFFORT
-    third = len(still) // 3
-    if still.mean() >= 0.5 and still[-third - 1 :].mean() >= 0.5:
+    still = np.max([own.effort[span] for own in belts], axis=0) < NO_EFFORT
+    third = len(still) // 3 + 1
+    if still.mean() >= 0.5 and still[-third:].mean() >= 0.5:
         return "central"
-    return "mixed" if still[: third + 1].mean() >= 0.5 else "obstructive"
+    return "mixed" if still[:third].mean() >= 0.5 else "obstructive"
 
 
-def _as_event(dip: Desaturation) -> Event:
-    duration_s = float(dip.end_s - dip.start_s)
-    return Event(float(dip.start_s), duration_s, "desaturation", None, dip.drop, dip.lowest)
+def _event(
+    start: int, end: int, kind: Kind, dip: Desaturation | None, type_: ApneaType | None = None
+) -> Event:
+    oxygen = (dip.drop, dip.lowest) if dip else ()
+    return Event(float(start), float(end - start), kind, type_, *oxygen)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Kind = Literal["apnea", "hypopnea", "desaturation"]
 ApneaType = Literal["obstructive", "central", "mixed"]
 
 
@@ -20,7 +21,7 @@ class Event:
 
     start_s: float
     duration_s: float
-    kind: Literal["apnea", "hypopnea", "desaturation"]
+    kind: Kind
     type: ApneaType | None = None
     spo2_drop: int | None = None
     spo2_lowest: int | None = None

@@ -29,3 +29,8 @@ def count_near(mask: NDArray[np.bool_], before: int, after: int) -> NDArray[np.i
 def runs(mask: NDArray[np.bool_]) -> list[list[int]]:
     """The first place of each stretch that is true, and the place after its last."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+def each_minute(seconds: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """How many seconds are true in each whole minute."""
+    return seconds[: len(seconds) // 60 * 60].reshape(-1, 60).sum(axis=1)

@@ -20,6 +20,7 @@ TODAY = runpy.run_path(HERE / "names.py")["defined_names"](Path(apnea_tf.__file_
 NAMESAKES = {
     "apnea_tf.readers.text.table.Values": {"apnea_tf.reports.night.charts"},
     "apnea_tf.scoring.selection.Choice": {"apnea_tf.cli.train"},
+    "apnea_tf.scoring.selection.sensors_of": {"apnea_tf.readers.joining"},
 }
 """Released names that were deleted, and the modules that use the word for something else."""
 

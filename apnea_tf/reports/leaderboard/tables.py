@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from apnea_tf.recording import Origin
 from apnea_tf.evaluation.metrics import has_misplaced_threshold
+from apnea_tf.recording import Origin
 from apnea_tf.reports.leaderboard.results import Figures, MinuteFigures, RecordingFigures, Result
 from apnea_tf.training.spec.experiment import PROTOCOLS, Protocol
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from apnea_tf.outputs import Output, is_replaceable
-from apnea_tf.reports.night.files import FORMATS
+from apnea_tf.reports.night.files import DEFAULT_FORMATS, FORMATS
 from apnea_tf.scoring.night import Night
 
 
@@ -64,7 +64,7 @@ class NightWriter:
     """
 
     folder: Path | None
-    formats: Sequence[str] = ("json", "csv", "html")
+    formats: Sequence[str] = DEFAULT_FORMATS
     stems: Collection[str] = ()
 
     @classmethod
@@ -73,8 +73,8 @@ class NightWriter:
         return cls(folder, formats, {name.stem.casefold() for name in names})
 
     def write(self, night: Night, stem: str) -> dict[str, Path]:
-        """Write the night in each format, and return where each went."""
-        paths = self.paths(stem)
+        """Write the night in each format that suits it, and return where each went."""
+        paths = {name: to for name, to in self.paths(stem).items() if FORMATS[name].suits(night)}
         for name, path in paths.items():
             FORMATS[name].write(night, path)
         return paths

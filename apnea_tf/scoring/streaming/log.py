@@ -51,6 +51,7 @@ class Line(BaseModel, allow_inf_nan=False):
     clock_set: bool | None = None
     beats_ms: list[Annotated[int, Field(ge=0, le=60_000)]] = []
     sensors: dict[str, Annotated[list[float | None], Field(min_length=60, max_length=60)]] = {}
+    faults: dict[str, str | None] = {}
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ def report_keys(
     bundle: Bundle,
     beats_s: Sequence[float] | NDArray[np.float64] = (),
     sensors: Mapping[str, NDArray[np.float64]] | None = None,
+    faults: Mapping[str, str | None] | None = None,
 ) -> dict[str, Any]:
     """What a report needs beside the minute: the model, and the signals to check and draw."""
     signals = {
@@ -80,6 +82,7 @@ def report_keys(
             for name, values in (sensors or {}).items()
             if np.isfinite(values).any()
         },
+        "faults": faults,
     }
     return {"bundle": bundle_id(bundle), **{key: value for key, value in signals.items() if value}}
 

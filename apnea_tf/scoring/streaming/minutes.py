@@ -17,16 +17,19 @@ from numpy.typing import ArrayLike, NDArray
 from apnea_tf.errors import MissingInputError
 from apnea_tf.readers.table.beat_times import HEART_RATE_ONLY, RECENT_INTERVALS, is_garbled
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring import cautions, lost_signal, selection
+from apnea_tf.scoring import lost_signal, selection
 from apnea_tf.scoring.blending import combine
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.evidence import Scorer
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.selection import BEATS
-from apnea_tf.scoring.usable import Signals, checked_signals
+from apnea_tf.scoring.streaming.doubts import RecentDoubts
+from apnea_tf.scoring.usable import Signals, checked_signals, without_doubted
+from apnea_tf.signals import event_rules
 from apnea_tf.signals.beats import detect_beats
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES, LOOK_BACK_MINUTES
+from apnea_tf.signals.events import Event
 from apnea_tf.signals.quality import minute_faults
 from apnea_tf.signals.seconds import each_second
 
@@ -35,7 +38,7 @@ MinuteSignals = tuple[NDArray[np.float64], dict[str, NDArray[np.float64]]]
 SETTLE_S = 20
 """The signal after a minute that the beat detector is shown."""
 _SAME_BEAT_S = 0.1
-_RHYTHM_MINUTES = 30
+_KEPT_EVENTS = 5000  # for a caller that never takes them
 _LONGEST_HOLD_S = 3.0  # of a sensor's value that came with an interval
 
 
@@ -57,13 +60,20 @@ class MinuteStream(ABC):
         if self._watched:
             self._before += LOOK_BACK_MINUTES
             self._after = max(self._after, DOUBT_MINUTES)
+        self._counts_events = bool(self._watched) and bundle.manifest.events_mark_minutes
+        if self._counts_events:
+            # An event that marks a minute may have begun up to three minutes before it.
+            self._before = max(self._before, event_rules.LOOK_BACK_S // 60 + 3)
+            self._after = max(self._after, event_rules.LOOK_AHEAD_S // 60)
         self._beats_s: NDArray[np.float64] = np.empty(0)  # those that the model sees
         self._faults: deque[str | None] = deque()  # of the minutes settled but not decided
         self._decided = 0
-        self._unjudged: list[tuple[NDArray[np.float64], bool]] = []  # a minute's beats; if usable
+        self._doubts = RecentDoubts(bundle)
+        self._events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
         self._lost_minutes = dict.fromkeys(self._watched, 0)  # in a row, up to the last decided
         self._cautions: list[Caution] = []
         self._kept: dict[int, MinuteSignals] | None = {} if keep_signals else None
+        self._kept_faults: dict[int, dict[str, str | None]] = {}
 
     @property
     def delay_s(self) -> int:
@@ -90,7 +100,7 @@ class MinuteStream(ABC):
             self._settle(self.duration_s)
         if self._has_beats:
             self._settle_rest(whole)
-        self._judge_rhythm()
+        self._cautions += self._doubts.judge()
         return [self._decide(self.duration_s) for _ in range(len(self._faults))]
 
     def take_cautions(self) -> list[Caution]:
@@ -102,6 +112,16 @@ class MinuteStream(ABC):
         """The same as `take_cautions`, as sentences."""
         return [caution.text for caution in self.take_cautions()]
 
+    def take_events(self) -> list[Event]:
+        """The events that begin in the minutes decided since the last call."""
+        found = list(self._events)
+        self._events.clear()
+        return found
+
+    def take_faults(self, minute: Minute) -> dict[str, str | None]:
+        """Why each signal did not work in a decided minute, or None. It needs `keep_signals`."""
+        return self._kept_faults.pop(minute.start_s, {})
+
     def take_signals(self, minute: Minute) -> MinuteSignals:
         """A decided minute's beats, timed from the stream's start, and each sensor's 60 values.
 
@@ -109,6 +129,7 @@ class MinuteStream(ABC):
         """
         if self._kept is None:
             raise ValueError("this stream was made without keep_signals")
+        self._kept_faults.pop(minute.start_s, None)
         return self._kept.pop(minute.start_s)
 
     @property
@@ -125,32 +146,20 @@ class MinuteStream(ABC):
         return minutes
 
     def _settle(self, end_s: float) -> None:
-        if not self._has_beats:
-            self._faults.append(None)
-            return
         start_s = 60 * self._settled
         first_s = max(0, start_s - 60)
-        recording = self._recording(first_s, end_s)
-        beats_s = self._find_beats(recording, first_s)
-        fault = minute_faults(recording, beats_s - first_s)[(start_s - first_s) // 60]
+        recording, index = self._recording(first_s, end_s), (start_s - first_s) // 60
+        beats_s, fault = None, None
+        if self._has_beats:
+            beats_s = self._find_beats(recording, first_s)
+            fault = minute_faults(recording, beats_s - first_s)[index]
+            beats_s = beats_s[(beats_s >= start_s) & (beats_s < start_s + 60)]
+            # As in a file, peaks found in noise are kept from colouring the minutes around them.
+            if fault is None or "ecg" not in recording.channels:
+                self._keep_beats(beats_s)
         self._faults.append(fault)
-        beats_s = beats_s[(beats_s >= start_s) & (beats_s < start_s + 60)]
-        # As in a file, peaks found in noise are kept from colouring the minutes around them.
-        if fault is None or "ecg" not in recording.channels:
-            self._keep_beats(beats_s)
-        self._unjudged.append((beats_s, fault is None))
-        if len(self._unjudged) == _RHYTHM_MINUTES:
-            self._judge_rhythm()
-
-    def _judge_rhythm(self) -> None:
-        if not self._unjudged:
-            return
-        first_s, end_s = 60 * (self._settled - len(self._unjudged)), 60 * self._settled
-        beats, usable = zip(*self._unjudged, strict=True)
-        self._unjudged = []
-        for caution in cautions.rhythm_cautions(np.concatenate(beats) - first_s, np.array(usable)):
-            text = f"from {first_s} to {end_s} s: {caution.text}"
-            self._cautions.append(replace(caution, text=text))
+        spo2 = _values_in(recording, index).get("spo2")
+        self._cautions += self._doubts.add(beats_s, fault is None, spo2)
 
     def _settle_rest(self, whole_minutes: int) -> None:
         """The beats of the last part of a minute are context for the whole ones."""
@@ -171,20 +180,19 @@ class MinuteStream(ABC):
         recording = replace(self._recording(first_s, end_s), beat_times_s=beats_s)
         # The other minutes' verdicts on the beats are in `beats_s` already.
         faults = [fault] * recording.whole_minutes if self._has_beats else None
-        signals = checked_signals(recording, self._scorer.bundle, beats_s, faults)
-        evidence = self._scorer.evidence(signals, index)
-        (minute,) = combine(self._scorer.bundle, signals, evidence, [index])
+        bundle = self._scorer.bundle
+        signals = checked_signals(recording, bundle, beats_s, faults)
         self._watch_sensors(signals, index, start_s)
         if self._kept is not None:
             own_s = self._beats_s[(self._beats_s >= start_s) & (self._beats_s < start_s + 60)]
-            self._kept[start_s] = (
-                own_s,
-                {
-                    name: each_second(channel, name)[60 * index : 60 * (index + 1)]
-                    for name, channel in recording.channels.items()
-                    if name != "ecg"
-                },
-            )
+            self._kept[start_s] = own_s, _values_in(recording, index)
+            self._kept_faults[start_s] = {name: own[index] for name, own in signals.faults.items()}
+        signals = without_doubted(signals, bundle, self._doubts.current)
+        evidence = self._scorer.evidence(signals, index)
+        if self._counts_events:
+            own = (event for event in evidence.findings.events if event.start_s // 60 == index)
+            self._events += [replace(event, start_s=first_s + event.start_s) for event in own]
+        (minute,) = combine(bundle, signals, evidence, [index])
         return replace(minute, start_s=start_s)
 
     def _watch_sensors(self, signals: Signals, index: int, start_s: int) -> None:
@@ -207,6 +215,15 @@ class MinuteStream(ABC):
     @abstractmethod
     def _find_beats(self, recording: Recording, first_s: int) -> NDArray[np.float64]:
         """The beats of a `_recording`, timed from the start of the stream."""
+
+
+def _values_in(recording: Recording, minute: int) -> dict[str, NDArray[np.float64]]:
+    """Each sensor's 60 values."""
+    return {
+        name: each_second(channel, name)[60 * minute : 60 * (minute + 1)]
+        for name, channel in recording.channels.items()
+        if name != "ecg"
+    }
 
 
 class SampleStream(MinuteStream):

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring.bundle import Bundle, shipped_bundles
+from apnea_tf.scoring.bundle import Bundle, earlier_bundles, shipped_bundles
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.pipeline import night_from_minutes
+from apnea_tf.scoring.selection import BEATS
 from apnea_tf.scoring.streaming.log import Line, bundle_id, line_reader
 from apnea_tf.scoring.streaming.timeline import MINUTE, LoggedNight, split_nights
 
@@ -43,7 +44,8 @@ def labelled_nights(
 
     A night keeps its label as the log grows. Only one night is in memory at a time.
     """
-    known: dict[str | None, Bundle] = {bundle_id(bundle): bundle for bundle in shipped_bundles()}
+    shipped = [*earlier_bundles(), *shipped_bundles()]
+    known: dict[str | None, Bundle] = {bundle_id(bundle): bundle for bundle in shipped}
     with line_reader(path) as read:
         if named:
             ids = {line.bundle for line in read() if line}
@@ -130,10 +132,17 @@ def _night(name: str, timed: _Lines, bundle: Bundle | None, notes: list[Caution]
     sensors: dict[str, NDArray[np.float32]] = defaultdict(
         lambda: np.full((count, 60), np.nan, np.float32)
     )
+    faults: dict[str, list[str | None]] = defaultdict(lambda: [NOT_LOGGED] * count)
     for i, line in lines.items():
+        for signal, fault in line.faults.items():
+            faults[signal][i] = fault
         for sensor, values in line.sensors.items():
             sensors[sensor][i] = np.array(values, float)
 
+    if not all(line.faults for line in lines.values()):  # Earlier releases logged none.
+        faults.clear()
+    for sensor in faults.keys() - sensors.keys() - {BEATS}:
+        sensors[sensor] = np.full((count, 60), np.nan, np.float32)
     if not any(line.bundle for line in lines.values()):
         text = (
             "This log holds no heartbeats, so the rhythm was not checked here. "
@@ -144,7 +153,7 @@ def _night(name: str, timed: _Lines, bundle: Bundle | None, notes: list[Caution]
         name,
         60.0 * count,
         {sensor: Channel(values.ravel(), 1.0) for sensor, values in sensors.items()},
-        beat_times_s=np.unique(beats_s) if beats_s else None,
+        beat_times_s=np.unique(beats_s) if beats_s or BEATS in faults else None,
         start=start.replace(tzinfo=None),
     )
-    return night_from_minutes(name, minutes, recording, bundle, notes)
+    return night_from_minutes(name, minutes, recording, bundle, notes, dict(faults))

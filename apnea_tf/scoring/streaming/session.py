@@ -5,9 +5,10 @@ import re
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +22,7 @@ from apnea_tf.scoring.streaming.numbering import LineNumbers
 from apnea_tf.scoring.streaming.options import COUNT, LEFT_OUT, Plan, plan
 from apnea_tf.scoring.streaming.status import Status
 from apnea_tf.scoring.streaming.strap import Strap
+from apnea_tf.signals.events import Event
 
 __all__ = ["LEFT_OUT", "Plan", "minutes_of", "plan", "run", "run_strap"]
 
@@ -102,12 +104,19 @@ def _printer(
     """The event that asks for a stop, and a function that prints and logs the minutes."""
 
     def print_minutes(minutes: Iterable[Minute], clock: RunClock) -> None:
+        waiting: deque[Event] = deque()  # Minutes that are decided together share their events.
         for minute in minutes:
-            signals = plan.stream.take_signals(minute) if plan.logged else ()
+            faults = plan.stream.take_faults(minute)
+            beats_s, sensors = plan.stream.take_signals(minute) if plan.logged else ((), None)
             if log_file:  # First, so that a power cut loses no minute that was printed.
-                more = clock.log_keys() | log.report_keys(minute, plan.bundle, *signals)
+                more = clock.log_keys()
+                more |= log.report_keys(minute, plan.bundle, beats_s, sensors, faults)
                 log.append(log_file, minute, clock.started(), more)
-            print(json.dumps(minute.to_dict()), flush=True)
+            waiting.extend(plan.stream.take_events())
+            events = []
+            while waiting and waiting[0].start_s < minute.start_s + 60:
+                events.append(asdict(waiting.popleft()))
+            print(json.dumps(minute.to_dict() | ({"events": events} if events else {})), flush=True)
             for warning in plan.stream.take_warnings():
                 _say(f"warning: {source}, {warning}")
 
