@@ -52,6 +52,7 @@ def _read_deeper(record: Record, deeper: float, wanted: frozenset[str]) -> Recor
     fall = (np.quantile(spo2.samples, 0.9) - 1 - spo2.samples).clip(0)  # A point is only drift.
     t_wave = replace(spo2, samples=(1 - T_WAVE_PER_POINT * deeper * fall).clip(LOWEST_T_WAVE))
     seed = zlib.crc32(record.name.encode())
+    assert night.beat_times_s is not None
     ecg = render_ecg(night.beat_times_s, night.duration_s, seed=seed, breathing=belt, t_wave=t_wave)
     breath = deeper * resample(belt.samples / belt.samples.std(), belt.fs, ECG_FS)
     made = Channel((ecg * np.exp(breath) + breath).astype(np.float32), ECG_FS, "mV", "ECG")

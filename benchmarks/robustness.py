@@ -21,7 +21,7 @@ from apnea_tf.datasets.faults import Floats, Random
 from apnea_tf.edge.bundle.held_out import blind_to, tested_records
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import Bundle, load_bundle
-from apnea_tf.scoring.night import SOME_ABOVE
+from apnea_tf.scoring.summary import SOME_ABOVE
 from apnea_tf.signals.beats import beat_times
 from apnea_tf.signals.seconds import each_second
 from benchmarks.nights import (

@@ -1,4 +1,4 @@
-"""Trains the whole default at the `smoke` profile, on the tests' stand-in of the complete databases.
+"""Trains the whole default at the `smoke` profile, on a stand-in of the complete databases.
 
 The runs are kept in `build/smoke`, so the same command goes on after an interruption.
 """
@@ -30,7 +30,7 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "apnea_tf", *command], check=False)
     default = [each for each in load_experiments() if each.role != "by_name"]
     plan = make_plan(default, Options(data, runs, profile="smoke"))
-    missing = [each.name for each in (*plan.to_run, *plan.skipped)]
+    missing = [run.name for run in plan.to_run] + [skip.name for skip in plan.skipped]
     total = len(plan.done) + len(missing)
     write_json(RESULTS, {"runs": total, "finished": len(plan.done), "missing": missing})
     if missing:

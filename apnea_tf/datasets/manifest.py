@@ -41,13 +41,13 @@ class Night(BaseModel):
     subject: str = Field(min_length=1)
     labels: str | None = None
     events: str | None = None
-    name: str | None = Field(None, pattern=r"^\w[\w. -]*$")
+    name: str | None = Field(default=None, pattern=r"^\w[\w. -]*$")
     withheld: bool = False
     kind: Literal["ecg", "rr", "beats"] | None = None
-    fs: float | None = Field(None, gt=0)
+    fs: float | None = Field(default=None, gt=0)
     channel: str | dict[str, str] | None = None
     start: time | None = None
-    ahi: float | None = Field(None, ge=0, allow_inf_nan=False)
+    ahi: float | None = Field(default=None, ge=0, allow_inf_nan=False)
 
     @model_validator(mode="after")
     def _labelled_once(self) -> Self:
@@ -70,7 +70,7 @@ class Manifest(BaseModel):
     format_version: Literal[1]
     credit: str = ""
     nights: tuple[Night, ...] = ()
-    event_types: tuple[str, ...] | None = Field(None, min_length=1)
+    event_types: tuple[str, ...] | None = Field(default=None, min_length=1)
 
 
 def holds_cohort(folder: Path) -> bool:

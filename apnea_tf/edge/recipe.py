@@ -72,6 +72,7 @@ class ExportRecipe(_Table):
     checks: Checks = Checks()
     keep_folds: bool = False
     branches: dict[Literal["spo2", "resp"], str] = {}
+    events_mark_minutes: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -85,6 +86,8 @@ class ExportRecipe(_Table):
             raise ValueError("a baseline is compared on unseen subjects: name a protocol in assess")
         if (self.keep_folds or self.branches) and not self.assess:
             raise ValueError("keep_folds and branches need folds: name a protocol in assess")
+        if self.events_mark_minutes and not self.branches:
+            raise ValueError("events_mark_minutes needs branches")
         if len(set(self.assess)) < len(self.assess):
             raise ValueError("assess names one protocol twice")
         return self

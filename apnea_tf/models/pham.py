@@ -11,7 +11,7 @@ parameters. On UCDDB the LSTM keeps its tanh, where the script has a ReLU, and M
 dropout of its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import keras
@@ -37,7 +37,10 @@ def build(
     drowns the signal for the first few hundred steps. `lstm_dropout` is on the LSTM's input, and
     follows the dropout that ends the block before it, as in the authors' scripts for M11.
     """
-    known = {"transformer": _transformer, "lstm": partial(_lstm, dropout=lstm_dropout)}
+    known: dict[str, Callable[..., keras.KerasTensor]] = {
+        "transformer": _transformer,
+        "lstm": partial(_lstm, dropout=lstm_dropout),
+    }
     if not set(blocks) <= set(known):
         raise InputError(f'blocks is a list of "transformer" and "lstm", not {blocks!r}')
     window = keras.Input(input_shape, name="window")

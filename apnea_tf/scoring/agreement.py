@@ -74,9 +74,10 @@ def _counts(night: Night, logits: Mapping[str, Floats]) -> Iterator[_Count]:
     if findings := night.findings:
         dips = _per_minute(night, (dip.start_s for dip in findings.desaturations))
         yield _Count("spo2", "dips", dips, _minutes_with(night, findings.spo2_usable))
-        starts_s = (event.start_s for event in night.events if event.kind != "desaturation")
+        falls_s = [event.start_s for event in night.events if event.kind != "desaturation"]
+        falls = _per_minute(night, [*falls_s, *findings.shallow_s])
         breathing = _minutes_with(night, findings.breathing_usable)
-        yield _Count("resp", "events", _per_minute(night, starts_s), breathing)
+        yield _Count("resp", "falls", falls, breathing)
     if night.bundle and logits:
         manifest = night.bundle.manifest
         for source, own in logits.items():

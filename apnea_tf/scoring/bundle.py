@@ -148,8 +148,13 @@ class Manifest(_Stored):
         if self.blends:
             return self.blends
         weights = {self.features.source: self.calibration.slope}
-        measured = {"rate_interval": self.rate_interval, "figures": self.figures}
-        return (Blend(weights=weights, intercept=self.calibration.intercept, **measured),)
+        row = Blend(
+            weights=weights,
+            intercept=self.calibration.intercept,
+            rate_interval=self.rate_interval,
+            figures=self.figures,
+        )
+        return (row,)
 
     def blend(self, sources: Collection[str]) -> Blend:
         """The row for these sources."""

@@ -73,7 +73,7 @@ class Signals:
 def judge_night(
     recording: Recording, bundle: Bundle | None, logged: Mapping[str, Faults] | None = None
 ) -> Signals:
-    """The whole stage. `logged` holds the faults that a stream saw in signal that it did not keep."""
+    """The whole stage. `logged` holds the faults that a stream saw in the raw signals."""
     beats_s, beat_faults = found_beats(recording)
     if logged and BEATS in logged:
         beat_faults = logged[BEATS]
@@ -128,7 +128,8 @@ def checked_signals(
             known = logged[name][minute] if logged and name in logged else None
             found[minute] = found[minute] or known or why_lost(raw, name, minute)
         if name != "spo2" and bundle and bundle.manifest.events_mark_minutes:
-            for minute in np.flatnonzero(each_minute(sensors.usable[name]) < LEAST_BREATHING_S):
+            silent = each_minute(sensors.usable[name]) < LEAST_BREATHING_S
+            for minute in np.flatnonzero(silent).tolist():
                 found[minute] = found[minute] or "no breathing"
         faults[name], misleading[name] = found, np.pad(check.misleading, (0, minutes))[:minutes]
         channels[name] = masked if form else masked_channel(raw, check.masked)

@@ -17,13 +17,13 @@ LEVEL_RANK = 10  # A minute's level is this largest step: no jolt, and no pause.
 POOLED_MINUTES = 15
 ALIKE = 3.0  # Levels within this factor are pooled.
 LONGEST_LAG_S = 8
-LEAST_RHYTHM = 28.0  # The sum of six squared z-scores. White noise exceeds it in 1 minute of 70.
+LEAST_RHYTHM = 35.0  # The sum of six squared z-scores, which white noise seldom reaches.
 SMOOTHED_NOISE = -0.25  # Averaging alone can give the steps of noise this correlation at 2 s.
 LEAST_SWING = -0.1  # Breathing turns back, so some lag correlates below this. A drift does not.
 
 # A few fast breaths between apneas have little rhythm, but they have a pause in most minutes.
-PAUSE_SHARE = 0.45  # of the level
-PAUSED_MINUTES = 5
+PAUSE_SHARE = 0.35  # of the level
+PAUSED_MINUTES = 6
 
 HELD_MINUTES = 2  # So many without a rhythm, amid breathing, may be one long apnea.
 
@@ -43,9 +43,10 @@ def shows_breathing(steps: Floats, sizes: Floats) -> Mask:
     alike = (ALIKE * levels > level[:, None]) & (levels < ALIKE * level[:, None])
     rhythmic = _rhythmic(np.einsum("mkp,mp->mk", around(sums, past, 0, 0), alike))
     paused = np.fmin.reduce(sizes.reshape(-1, 60), axis=1) < PAUSE_SHARE * level
-    cyclic = (around(paused, past, 0, False) & alike).sum(axis=1) >= PAUSED_MINUTES
+    enough = np.arange(1, len(rows) + 1).clip(max=PAUSED_MINUTES)
+    cyclic = (around(paused, past, 0, False) & alike).sum(axis=1) >= enough
     # A recording's first minutes have nothing to be pooled with, and are taken on trust.
-    return around(rhythmic | cyclic, HELD_MINUTES, 0, True).any(axis=1)
+    return np.asarray(around(rhythmic | cyclic, HELD_MINUTES, 0, True).any(axis=1))
 
 
 def _rhythmic(sums: Floats) -> Mask:

@@ -30,7 +30,6 @@ INSIDE_SHARE = 0.35  # Below this of the large breath, the usual one lies inside
 
 STABLE_SHARE = 0.5  # A minute is stable if its smallest size is more than this of its largest.
 FEWEST_STABLE_MINUTES = 3
-STABLE_MARGIN = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +85,11 @@ def _local(blocks: Floats) -> Floats:
 def _stable(size: Floats) -> Floats:
     """The median size of the stable minutes before each minute; infinite if they are too few."""
     least, most = size.reshape(-1, 60).min(axis=1), size.reshape(-1, 60).max(axis=1)
-    sizes = _to_8_bits(np.where(least > STABLE_SHARE * most, most, np.nan))
+    sizes = _to_8_bits(np.where(least > STABLE_SHARE * most, (least + most) / 2, np.nan))
     ordered = np.sort(around(sizes, POOLED_MINUTES, 0)[:, :-1])
     count = np.isfinite(ordered).sum(axis=1)
     median = ordered[np.arange(len(ordered)), count // 2]
-    return np.where(count >= FEWEST_STABLE_MINUTES, STABLE_MARGIN * median, np.inf)
+    return np.where(count >= FEWEST_STABLE_MINUTES, median, np.inf)
 
 
 def _to_8_bits(values: Floats) -> Floats:

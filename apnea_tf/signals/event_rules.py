@@ -15,10 +15,7 @@ from numpy.typing import NDArray
 from apnea_tf.recording import Recording
 from apnea_tf.signals import dead_sensors
 from apnea_tf.signals.breaths import BLOCK_S, WINDOW_S, Breaths
-from apnea_tf.signals.desaturations import (
-    Desaturation,
-    find_desaturations,
-)
+from apnea_tf.signals.desaturations import Desaturation, find_desaturations
 from apnea_tf.signals.events import ApneaType, Event, Kind
 from apnea_tf.signals.oximetry import Oximetry, summarize_oximetry
 from apnea_tf.signals.sensors import AIRFLOW, BELTS, Sensors, measure_sensors
@@ -51,6 +48,11 @@ LAG_S = 50  # to this long after it.
 # and a blower's flow hides them.
 RUN_DIPS = 3
 RUN_S = 180
+# Shallow falls that keep coming are periodic breathing. Without an oximeter those of the airflow
+# count. With one that shows no dip they do not, but many of them bar a reading of "few".
+RUN_FALLS = 4
+SHALLOW = 0.6
+SHALLOW_PRESSURE = 0.36
 
 # The breathing that causes a dip is reduced from about this long before its fall to this long
 # before its lowest point.
@@ -68,6 +70,7 @@ class Findings:
         oximetry: None if no oximeter worked for ten minutes.
         spo2_usable: Where a dip would have been counted.
         breathing_usable: Where a belt or the airflow showed breathing.
+        shallow_s: The start of each shallow fall in a run that was not counted as an event.
     """
 
     events: tuple[Event, ...]
@@ -75,6 +78,7 @@ class Findings:
     oximetry: Oximetry | None
     spo2_usable: Mask
     breathing_usable: Mask
+    shallow_s: tuple[int, ...] = ()
 
     @property
     def usable(self) -> Mask:
@@ -100,11 +104,12 @@ def events_in(sensors: Sensors) -> Findings:
     breathing = np.any([never, *usable.values()], axis=0)
     dips = find_desaturations(saturation) if saturation else ()
     oximetry = summarize_oximetry(saturation, dips) if saturation else None
+    shallow_s: list[int] = []
     if sensors.breaths:
-        events = _breathing_events(sensors, dips, spo2, breathing)
+        events, shallow_s = _breathing_events(sensors, dips, spo2, breathing)
     else:
         events = [_event(dip.start_s, dip.end_s, "desaturation", dip) for dip in dips]
-    return Findings(tuple(events), dips, oximetry, spo2, breathing)
+    return Findings(tuple(events), dips, oximetry, spo2, breathing, tuple(shallow_s))
 
 
 def marked_minutes(events: Iterable[Event], minutes: int) -> Mask:
@@ -120,7 +125,7 @@ def marked_minutes(events: Iterable[Event], minutes: int) -> Mask:
 
 def _breathing_events(
     sensors: Sensors, dips: Sequence[Desaturation], spo2_usable: Mask, breathing_usable: Mask
-) -> list[Event]:
+) -> tuple[list[Event], list[int]]:
     breaths = sensors.breaths
     nothing = np.full(len(next(iter(breaths.values())).share), np.nan)
     flow, chest, belly = (breaths[n].share if n in breaths else nothing for n in (AIRFLOW, *BELTS))
@@ -129,18 +134,25 @@ def _breathing_events(
     falls = list(_falls(breaths, share < HYPOPNEA))
     causes = _causes(dips, falls)
 
-    events, dip_of = [], dict(zip(causes, dips, strict=True))
+    events, shallow_s, dip_of = [], [], dict(zip(causes, dips, strict=True))
     weak, counted = np.fmin(flow, belts) < HYPOPNEA, np.zeros(len(share), bool)
-    for start, end in falls:
-        by_flow = bool(np.isfinite(flow[start + WINDOW_S - 1]))
-        windows = share[start + WINDOW_S - 1 : end]
-        dip = dip_of.get((start, end))
+    for index, (start, end) in enumerate(falls):
+        inside = slice(start + WINDOW_S - 1, end)
+        windows, by_flow = share[inside], bool(np.isfinite(flow[inside.start]))
+        dip, pressure = dip_of.get((start, end)), by_flow and sensors.pressure
         watched = spo2_usable[end - LEAD_S : end + LAG_S].sum() == LEAD_S + LAG_S
-        if dip or _counts_alone(windows.min(), end - start, watched, by_flow and sensors.pressure):
+        run = index >= RUN_FALLS - 1 and start - falls[index - RUN_FALLS + 1][0] <= RUN_S
+        periodic = run and windows.min() < (SHALLOW_PRESSURE if pressure else SHALLOW)
+        # A thermistor cools for a while after the belts have stopped.
+        least = 0.0 if (belts[inside] < APNEA).any() else windows.min()
+        alone = _counts_alone(least, end - start, watched, pressure)
+        if dip or alone or (periodic and by_flow and not watched):
             still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
             type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None
             events.append(_event(start, end, "apnea" if len(still) else "hypopnea", dip, type_))
             counted[start : end + WINDOW_S - 1] = True
+        elif periodic:
+            shallow_s.append(start)
 
     for index, dip in enumerate(dips):
         if causes[index]:
@@ -149,12 +161,12 @@ def _breathing_events(
         run = index >= RUN_DIPS - 1 and dip.lowest_s - dips[index - RUN_DIPS + 1].lowest_s <= RUN_S
         if counted[first : dip.lowest_s].any():
             continue
-        if stretches := runs(weak[first : dip.lowest_s]):
+        if run and (stretches := runs(weak[first : dip.lowest_s])):
             start, end = max(stretches, key=lambda each: each[1] - each[0])
             events.append(_event(first + start - WINDOW_S + 1, first + end, "hypopnea", dip))
         elif run or not breathing_usable[first : dip.lowest_s].all():
             events.append(_event(dip.start_s, dip.end_s, "desaturation", dip))
-    return sorted(events, key=lambda event: event.start_s)
+    return sorted(events, key=lambda event: event.start_s), shallow_s
 
 
 def _falls(breaths: Mapping[str, Breaths], reduced: Mask) -> Iterator[Span]:

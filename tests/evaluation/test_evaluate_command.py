@@ -15,7 +15,7 @@ from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.evaluation.cohort import ahi_figures, event_figures
 from apnea_tf.evaluation.events import EventCounts
 from apnea_tf.evaluation.scored_nights import ComparedNight
-from apnea_tf.scoring.night import EstimatedAhi
+from apnea_tf.scoring.summary import EstimatedAhi
 
 
 @pytest.fixture(scope="module")

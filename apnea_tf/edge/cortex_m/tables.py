@@ -160,7 +160,9 @@ def _weight_words(layer: Layer, *, wide: bool) -> list[int]:
     """The weights in the order of `dot_four`, or of `dot_four_wide`, in apnea_network.c."""
     words = np.ascontiguousarray(_padded_filters(layer)).view("<u4")
     grouped = len(words) - len(words) % _FILTERS_AT_ONCE
-    groups = words[:grouped].reshape(-1, _FILTERS_AT_ONCE, words.shape[1]).swapaxes(1, 2)
+    groups: NDArray[np.uint32] = (
+        words[:grouped].reshape(-1, _FILTERS_AT_ONCE, words.shape[1]).swapaxes(1, 2)
+    )
     if wide:
         quads = groups.ravel().view(np.int8).reshape(-1, 4)
         groups = quads[:, [0, 2, 1, 3]].astype("<i2").ravel().view("<u4")

@@ -6,7 +6,7 @@ from typing import Any, get_args
 from apnea_tf.evaluation.predictions import Predictions
 from apnea_tf.reports.evaluation import plots, words
 from apnea_tf.reports.templating import render_page
-from apnea_tf.scoring.night import Severity
+from apnea_tf.scoring.summary import Severity
 
 NIGHTS_FOLDER = "nights"
 _WORST = 10

@@ -13,7 +13,8 @@ from apnea_tf.reports.night import charts, event_words, heart, sensor_words, wor
 from apnea_tf.reports.night.model_tests import model_tests
 from apnea_tf.reports.night.viewer import viewer_data
 from apnea_tf.reports.templating import render_page
-from apnea_tf.scoring.night import MANY_ABOVE, SEVERITY_BOUNDS, SOME_ABOVE, Night
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.summary import MANY_ABOVE, SEVERITY_BOUNDS, SOME_ABOVE
 
 _END_OF_GAUGE = 60
 _PRINT_PX, _LINES_ON_A_SHEET, _LETTERS_IN_A_LINE = 11, 66, 115  # at that size, on Letter paper
@@ -89,7 +90,7 @@ def _script() -> tuple[str, str]:
 def _print_px(night: Night, timeline: charts.Chart, event_rows: int) -> float:
     """The size of print at which the page fits one sheet, which CSS cannot work out itself."""
     notes = [*night.warnings, *filter(None, [words.low_oxygen(night), night.name])]
-    lines = 42 + max(0, event_rows - 3) + (3 if night.summary.reading == "few" else 0)
+    lines: float = 42 + max(0, event_rows - 3) + (3 if night.summary.reading == "few" else 0)
     lines += sum(1 + len(note) / _LETTERS_IN_A_LINE for note in notes)
     lines += sum(2 if lane.kind == "marks" else 3 for lane in timeline.lanes if lane.printed)
     return round(_PRINT_PX * min(1, _LINES_ON_A_SHEET / lines), 1)

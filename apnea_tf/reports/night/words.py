@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from apnea_tf.reports.night import event_words, sensor_words
 from apnea_tf.reports.units import duration as duration
-from apnea_tf.scoring.night import MANY_ABOVE, SOME_ABOVE, EstimatedAhi, Night, severity
+from apnea_tf.scoring.night import Night
+from apnea_tf.scoring.summary import MANY_ABOVE, SOME_ABOVE, EstimatedAhi, severity
 
 NOT_A_DIAGNOSIS = (
     "Rates are per hour recorded, not per hour slept. "

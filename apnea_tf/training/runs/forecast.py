@@ -52,7 +52,8 @@ def forecast(plan: Plan, options: Options) -> Forecast:
         Skipped(
             f"{run.experiment.name}.{run.protocol}",
             f"it needs about {duration(elapsed_s([run], costs, machine.slots))} here, and the"
-            f" {options.hours:g} h allowed run out before it is done. To run it: {_command(run, options)}",
+            f" {options.hours:g} h allowed run out before it is done."
+            f" To run it: {_command(run, options)}",
         )
         for run in too_slow
     ]

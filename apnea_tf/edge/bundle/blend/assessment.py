@@ -11,8 +11,9 @@ from apnea_tf.evaluation.ahi import ENOUGH_NIGHTS, RatedNight, covered, fit_ahi
 from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, conformal_half_width
 from apnea_tf.evaluation.metrics import evaluate
 from apnea_tf.evaluation.predictions import Predictions, concatenate
+from apnea_tf.evaluation.scored_nights import labelled_minutes
 from apnea_tf.features.cache import input_of
-from apnea_tf.scoring.blending import blended
+from apnea_tf.scoring.blending import blended, marked
 from apnea_tf.scoring.bundle import AhiFit, Blend, Figures, Manifest, RateInterval, Source
 
 Sources = tuple[Source, ...]
@@ -67,16 +68,10 @@ def _cross_fit(
         for night in (night for night in nights if night.record.subject in tested):
             for chosen in filter(night.has, answers):
                 logits: dict[str, Any] = {source: night.logits[source] for source in chosen}
-                answers[chosen][night] = _labelled(night, blended(fitted, logits))
+                events = night.events.get(frozenset(chosen) - {"beats"}, ())
+                probabilities = marked(blended(fitted, logits), events, manifest.threshold)
+                answers[chosen][night] = labelled_minutes(night.record, night.labels, probabilities)
     return answers
-
-
-def _labelled(night: Evidence, probabilities: np.ndarray) -> Predictions:
-    steps, record = np.flatnonzero(night.labels >= 0), night.record
-    name, subject, cohort = (
-        np.full(len(steps), each) for each in (record.name, record.subject, record.cohort)
-    )
-    return Predictions(night.labels[steps], probabilities[steps], name, subject, cohort, steps)
 
 
 def _evaluate(parts: Sequence[Predictions], threshold: float) -> dict[str, Any]:

@@ -19,9 +19,11 @@ from apnea_tf.edge.bundle.held_out import blind_to, tested_records
 from apnea_tf.edge.bundle.model_card import RESULT_FILE
 from apnea_tf.edge.recipe import ExportRecipe
 from apnea_tf.errors import InputError
+from apnea_tf.evaluation.scored_nights import load_night
 from apnea_tf.progress import counted
 from apnea_tf.scoring.bundle import Bundle, Calibration, Source, write_bundle
 from apnea_tf.scoring.evidence import source_logits
+from apnea_tf.signals.event_rules import find_events
 from apnea_tf.training.spec.protocols import record_key
 
 _SENSORS = {"beats": set(), "spo2": {"spo2"}, "resp": {"resp_a", "resp_c", "resp_n"}}
@@ -38,7 +40,12 @@ def export_blend(
     for source, part in parts.items():
         _check_part(recipe, source, part)
     branches = {str(source): part for source, part in parts.items() if source != "beats"}
-    whole = replace(parts["beats"], branches=branches)
+    marking = {"events_mark_minutes": recipe.events_mark_minutes}
+    whole = replace(
+        parts["beats"],
+        manifest=parts["beats"].manifest.model_copy(update=marking),
+        branches=branches,
+    )
     tested = {key for keys in tested_records(whole).values() for key in keys}
     records = [record for record in records if record_key(record) in tested]
     nights = []
@@ -73,9 +80,7 @@ def export_blend(
 
 def evidence(record: Record, bundle: Bundle) -> Evidence:
     """A night's logits by the very path that `score` takes."""
-    recording = record.load(record.channels)
-    if "ecg" in recording.channels:
-        recording = replace(recording, beat_times_s=None)
+    recording = load_night(record)
     labels = pad_labels(
         [] if recording.labels is None else recording.labels, recording.whole_minutes
     )
@@ -84,7 +89,13 @@ def evidence(record: Record, bundle: Bundle) -> Evidence:
         for source, own in source_logits(recording, bundle).items()
         if np.isfinite(own).any()
     }
-    return Evidence(record, labels, logits, listed_ahi(record))
+    events = {}
+    for sources in ({"spo2"}, {"resp"}, {"spo2", "resp"}):
+        if bundle.manifest.events_mark_minutes and sources <= logits.keys():
+            worn = {name for source in sources for name in _SENSORS[source]}
+            channels = {name: own for name, own in recording.channels.items() if name in worn}
+            events[frozenset(sources)] = find_events(replace(recording, channels=channels)).events
+    return Evidence(record, labels, logits, listed_ahi(record), events)
 
 
 def _check_part(recipe: ExportRecipe, source: Source, part: Bundle) -> None:

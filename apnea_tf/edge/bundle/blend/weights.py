@@ -1,7 +1,7 @@
 """How much each source's logit counts, for every set of sources that can work in a minute."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from apnea_tf.datasets.records import Record
 from apnea_tf.scoring.bundle import Blend, Source
+from apnea_tf.signals.events import Event
 
 Floats = NDArray[np.float64]
 
@@ -23,12 +24,17 @@ _INTERCEPT_SD = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """A night's labels (-1 for none), and each source's logits from a network blind to it."""
+    """A night's labels (-1 for none), and each source's logits from a network blind to it.
+
+    Attributes:
+        events: What the rules find with each set of the sources "spo2" and "resp".
+    """
 
     record: Record
     labels: NDArray[np.int8]
     logits: Mapping[str, Floats]
     ahi: float | None = None
+    events: Mapping[frozenset[str], Sequence[Event]] = field(default_factory=dict)
 
     def has(self, sources: Collection[str]) -> bool:
         return set(sources) <= self.logits.keys()
