@@ -17,6 +17,8 @@ MANY_ABOVE = 15.0
 SEVERITY_BOUNDS = (5.0, 15.0, 30.0)  # the AHI at which mild, moderate and severe begin
 READABLE_MINUTES = 60
 FULL_NIGHT_MINUTES = 4 * 60
+_UNWATCHED_MINUTES = 5  # Events are not counted in the seconds beside each gap.
+_FEWEST_EVENT_MINUTES = 10
 
 EVENTS_AHI = AhiFit(intercept=0, slope=1, half_width_sqrt=1.8, level=0.9, nights=0)
 """The events per usable hour are the estimate. `python -m benchmarks.events` gives its error."""
@@ -77,7 +79,7 @@ def summarize(
     *,
     readable: bool,
 ) -> Summary:
-    """The events give the answer if they were counted for most of the night, and else the minutes.
+    """The events give the answer if they were counted for half the night, and else the minutes.
 
     Args:
         labels: "A", "N" or "?" for each minute.
@@ -87,10 +89,11 @@ def summarize(
     scored, apnea = len(labels) - labels.count("?"), labels.count("A")
     rate = round(60 * apnea / scored, 2) if scored else None
     counted = round(findings.usable.sum() / 60) if findings else 0
-    per_hour = round(findings.events_per_hour or 0, 1) if findings and counted else None
-    from_events = counted > 0 and counted >= min(
-        max(scored / 2, READABLE_MINUTES - 5), FULL_NIGHT_MINUTES
-    )
+    per_hour = None
+    if findings and counted >= min(_FEWEST_EVENT_MINUTES, len(labels) / 2):
+        per_hour = round(findings.events_per_hour or 0, 1)
+    enough = min(max(scored / 2, READABLE_MINUTES - _UNWATCHED_MINUTES), FULL_NIGHT_MINUTES)
+    from_events = counted >= enough
     interval = ahi = None
     reading: Reading | None = None
     if readable and rate is not None:

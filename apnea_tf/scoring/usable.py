@@ -117,7 +117,8 @@ def checked_signals(
         for name in SENSORS
         if (own := channels.get(name))
     }
-    sensors = measure_sensors(replace(recording, channels=by_second))
+    # A log keeps only whole minutes, so only those are searched for events.
+    sensors = measure_sensors(replace(recording, channels=by_second, duration_s=60.0 * minutes))
     form = bundle.manifest.features.form_by_second if bundle else "causal"
     for name, channel in by_second.items():
         check, raw = check_sensor(channel, name), channels[name]

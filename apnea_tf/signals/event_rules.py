@@ -140,13 +140,13 @@ def _breathing_events(
         inside = slice(start + WINDOW_S - 1, end)
         windows, by_flow = share[inside], bool(np.isfinite(flow[inside.start]))
         dip, pressure = dip_of.get((start, end)), by_flow and sensors.pressure
-        watched = spo2_usable[end - LEAD_S : end + LAG_S].sum() == LEAD_S + LAG_S
+        watched_s = spo2_usable[end - LEAD_S : end + LAG_S].sum()
         run = index >= RUN_FALLS - 1 and start - falls[index - RUN_FALLS + 1][0] <= RUN_S
         periodic = run and windows.min() < (SHALLOW_PRESSURE if pressure else SHALLOW)
         # A thermistor cools for a while after the belts have stopped.
         least = 0.0 if (belts[inside] < APNEA).any() else windows.min()
-        alone = _counts_alone(least, end - start, watched, pressure)
-        if dip or alone or (periodic and by_flow and not watched):
+        alone = _counts_alone(least, end - start, watched_s == LEAD_S + LAG_S, pressure)
+        if dip or alone or (periodic and by_flow and not watched_s):
             still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
             type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None
             events.append(_event(start, end, "apnea" if len(still) else "hypopnea", dip, type_))

@@ -72,7 +72,7 @@ def make_blend(tmp_path):
     A row's weights are 1, and its intervals are 3 wide for one source, 2 for two and 1 for three.
     """
 
-    def make(beats=2.0, spo2=2.0, resp=2.0, sway=0.0):
+    def make(beats=2.0, spo2=2.0, resp=2.0, sway=0.0, **fields):
         def network(source, value, **fields):
             features = NETWORKS[source]
             weights = np.random.default_rng(0).normal(size=features.window_shape)
@@ -93,6 +93,6 @@ def make_blend(tmp_path):
         branches = {"spo2": network("spo2", spo2), "resp": network("resp", resp)}
         digests = {source: bundle.manifest.sha256 for source, bundle in branches.items()}
         rows = [row(some) for count in (1, 2, 3) for some in combinations(NETWORKS, count)]
-        return network("beats", beats, branches=digests, blends=rows)
+        return network("beats", beats, branches=digests, blends=rows, **fields)
 
     return make

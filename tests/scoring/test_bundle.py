@@ -23,7 +23,7 @@ def test_every_shipped_bundle_loads_under_its_own_name():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 3}, "format version 3 is newer"),
+        ({"format_version": 4}, "format version 4 is newer"),
         ({"format_version": None}, "no format_version"),
         ({"threshold": 1.5}, "threshold"),
         ({"features": {"kind": "beat_series", "colour": 1}}, "colour"),
