@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +63,4 @@ def second_clinic_nights(data: Path) -> Iterator[tuple[Record, Recording]]:
         percent = np.full(86_400, np.nan, np.float32)
         percent[seconds] = rows["spo2"]
         spo2 = Channel(percent[: int(night.duration_s)], 1.0, "%")
-        yield (
-            record,
-            Recording(name, night.duration_s, {"spo2": spo2}, night.beat_times_s, night.labels),
-        )
+        yield record, replace(night, channels={"spo2": spo2})

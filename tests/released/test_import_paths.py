@@ -18,7 +18,10 @@ HERE = Path(__file__).parent
 TODAY = runpy.run_path(HERE / "names.py")["defined_names"](Path(apnea_tf.__file__).parent)
 
 NAMESAKES = {
-    "apnea_tf.readers.text.table.Values": {"apnea_tf.reports.night.charts", "apnea_tf.reports.night.heart"},
+    "apnea_tf.readers.text.table.Values": {
+        "apnea_tf.reports.night.charts",
+        "apnea_tf.reports.night.heart",
+    },
     "apnea_tf.scoring.selection.Choice": {"apnea_tf.cli.train"},
     "apnea_tf.scoring.selection.sensors_of": {"apnea_tf.readers.joining"},
 }

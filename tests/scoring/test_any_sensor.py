@@ -149,7 +149,9 @@ def test_calm_sensors_against_a_troubled_heart_give_no_reading(make_blend, senso
     assert score(night, make_blend(beats=-1, spo2=-3, resp=-3)).summary.reading == "few"
 
 
-def test_the_ahi_comes_from_the_events_while_they_were_counted_and_else_from_the_minutes(make_blend):
+def test_the_ahi_comes_from_the_events_while_they_were_counted_and_else_from_the_minutes(
+    make_blend,
+):
     def summary(minutes_off):
         recording = worn(["beats", "spo2"], 80)
         spoil(recording, "spo2", 0, minutes_off, np.nan)
@@ -158,7 +160,13 @@ def test_the_ahi_comes_from_the_events_while_they_were_counted_and_else_from_the
     counted = summary(10)
     assert counted.from_events and counted.estimated_ahi.value == counted.events_per_hour
     # Every minute is apnea, so the root is 1 + 0.5 * sqrt(60) = 4.873.
-    assert asdict(summary(50).estimated_ahi) == {"value": 23.7, "low": 11.4, "high": 40.6, "level": 0.9, "severity": "moderate"}
+    assert asdict(summary(50).estimated_ahi) == {
+        "value": 23.7,
+        "low": 11.4,
+        "high": 40.6,
+        "level": 0.9,
+        "severity": "moderate",
+    }
 
 
 def test_a_strap_s_gaps_are_measured_and_explained(make_blend):
@@ -232,7 +240,7 @@ def test_a_strap_and_a_ring_stream_and_what_is_kept_gives_the_night_again(make_b
     logged = [Minute.from_dict(json.loads(json.dumps(minute.to_dict()))) for minute in minutes]
     kept = Recording("log", len(percent), {"spo2": Channel(np.float32(percent), 1)}, kept_s)
     ours, theirs = night_from_minutes("log", logged, kept, bundle).summary, score(recording, bundle)
-    assert ours.estimated_ahi == theirs.summary.estimated_ahi
+    assert ours == score(kept, bundle).summary
     assert ours.oximetry.odi4 == pytest.approx(theirs.summary.oximetry.odi4, rel=0.1)
 
 
