@@ -81,7 +81,9 @@ def by_spo2(pairs: Pairs) -> dict[str, Any]:
                 "estimated": value,
                 "reading": night.summary.reading,
             }
-            for (compared, night), rate, value in zip(pairs, true, ours, strict=True)
+            for (compared, night), rate, value in zip(
+                pairs, true.tolist(), ours.tolist(), strict=True
+            )
         },
         "mean_error": float(np.abs(ours - true).mean()),
         "f1": counts.to_dict()["f1"],
@@ -140,6 +142,9 @@ def measure(data: Path, model: str | None) -> dict[str, Any]:
         },
         "hugcdn_controls": classes(controls),
         "hugcdn_controls_by_spo2": classes([without_beats(night) for night in controls]),
+        "plain_rule_on_healthy_nights_at_most": max(
+            per_hour(plain_rule(night.recording), night) for night in controls
+        ),
         "hugcdn_controls_pulse_as_spo2": classes(swapped),
         "healthy_readings": {
             name: [apnea_tf.score(night, model).summary.reading for night in nights]

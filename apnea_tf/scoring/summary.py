@@ -20,8 +20,9 @@ FULL_NIGHT_MINUTES = 4 * 60
 _UNWATCHED_MINUTES = 5  # Events are not counted in the seconds beside each gap.
 _FEWEST_EVENT_MINUTES = 10
 
-EVENTS_AHI = AhiFit(intercept=0, slope=1, half_width_sqrt=1.8, level=0.9, nights=0)
-"""The events per usable hour are the estimate. `python -m benchmarks.events` gives its error."""
+EVENTS_AHI = AhiFit(intercept=0, slope=1, half_width_sqrt=1.7, level=0.9, nights=6)
+"""The events per usable hour are the estimate. The width is the worst error on six nights of other
+clinics, rounded up, from `python -m benchmarks.events`. So few nights leave its level uncertain."""
 
 
 def severity(ahi: float) -> Severity:

@@ -28,8 +28,8 @@ LARGE_PART = 10  # and a tenth the large one.
 LEAST_RANK = 2  # The very largest may be a jolt.
 INSIDE_SHARE = 0.35  # Below this of the large breath, the usual one lies inside the events.
 
-STABLE_SHARE = 0.5  # A minute is stable if its smallest size is more than this of its largest.
-FEWEST_STABLE_MINUTES = 3
+STABLE_SHARE = 0.6  # A minute is stable if its smallest size is more than this of its largest.
+FEWEST_STABLE_MINUTES = 2
 
 
 @dataclass(frozen=True, eq=False)

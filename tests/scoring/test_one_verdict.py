@@ -122,6 +122,7 @@ def test_a_pulse_under_the_heading_of_spo2_is_left_out_and_named():
     assert alone.summary.reading is None and alone.summary.oximetry is None
     assert any("--channel spo2=NAME" in warning for warning in alone.warnings)
 
-    beside = score(replace(night, beat_times_s=beats_s))
+    real = {"spo2": Channel(pulse - 10, 1)}
+    beside = score(replace(night, channels=real, beat_times_s=beats_s))
     assert {minute.sources for minute in beside.minutes} == {("beats",)}
     assert beside.summary.reading and beside.events == ()
