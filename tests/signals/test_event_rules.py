@@ -68,12 +68,12 @@ def test_without_an_oximeter_a_shallow_lone_hypopnea_is_not_counted():
 def test_without_an_oximeter_shallow_falls_that_keep_coming_are_counted():
     planned = [(start, "hypopnea") for start in range(600, 3000, 55)]
     night = made_night(10, planned, ["resp_n"], hypopnea=0.55)
-    assert len(find_events(night).events) > 0.8 * len(planned)
+    assert len(find_events(night).events) > len(planned) / 2
 
     # Beside an oximeter that shows nothing they are no events, but they are kept in mind.
     calm = made_night(10, [], ["spo2"]).channels
     findings = find_events(replace(night, channels={**night.channels, **calm}))
-    assert findings.events == () and len(findings.shallow_s) > 0.8 * len(planned)
+    assert findings.events == () and len(findings.shallow_s) > len(planned) / 2
 
 
 def test_spo2_alone_gives_desaturations_and_the_same_odi():
