@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +42,7 @@ _COMPANIONS = {
         r"^s[ap]? ?(o |0)2$",
         r"\bs[ap]? ?(o |0)2\b|\b(o ?sat|sats?|satura\w+|\w*sattigung|o 2 sat)\b|血氧",
         r"^(blood ?)?(ox|oxygen|o 2|(sauer|zuur)stoff?(gehalte?|niveau)?)( level)?( percent)?$|"
-        r"^(\w+ (d|de|di) )?o(x[iy]|ssi)gen(e|i?o)$|^уровень кислорода|酸素|산소",
+        r"^(\w+ (d|de|di) )?o(x[iy]|ssi|ksi)[gj]en(e|i?o)?$|^уровень кислорода|酸素|산소",
     ),
     "resp_c": (r"^resp c$|^(chest|thorax|thor|ribcage)$", r"\b(chest|tho|thor\w*|rib ?cage)\b"),
     "resp_a": (r"^resp a$|^(abdomen|abdo|abd)$", r"\b(abd|abdo\w*)\b"),
@@ -57,7 +57,7 @@ _COMPANIONS = {
 _PULSE = (
     r"^(?!.*\b(wave\w*|pleth|ppg|transit|amp\w*|ampl|ibi|length|qual\w*|status|alarm|reminder)\b)"
     r".*\b(pul[sz][eo]?(rate|frequenz)?|pr|pouls|pols(slag)?|polso|tetno|пульс\w*)\b|脉|脈|맥박",
-    r"^(hr|bpm|heart ?rate|hf|herzfrequenz)( bpm)?$",
+    r"^(hr|bpm|heart ?rate|hf|herzfrequenz|fre[cq]uen\w+ cardia\w+)( bpm)?$",
 )
 _BELTS_SUM = re.compile(r"((resp|rip|effort|belts?) )?sum( (resp|rip|effort))?")
 _PULSE_BPM = (20, 250)
@@ -181,11 +181,13 @@ def choose_channels(
     signals: Sequence[Signal],
     wanted: Collection[str] | None = None,
     channel: str | Mapping[str, str] | None = None,
+    probe: Callable[[int], NDArray[np.floating]] | None = None,
 ) -> dict[str, int]:
     """The position of the best signal for each wanted channel, unless `channel` names another.
 
     The pulse is taken only beside SpO2. The sum of two belts counts as the chest's, where the file
-    has neither belt by itself.
+    has neither belt by itself. `probe` gives some of the values of the signal at a position, so
+    that an empty one can be passed over for the next best.
     """
     labels = [signal.label for signal in signals]
     chosen = {role: find_label(labels, name) for role, name in named_channels(channel).items()}
@@ -198,8 +200,9 @@ def choose_channels(
             for index, signal in enumerate(signals)
             if (rank := _rank(name, signal)) and index not in chosen.values()
         ]
-        if ranked:
-            chosen[name] = min(ranked)[1]
+        if best := [index for _, index in sorted(ranked)]:
+            working = (at for at in best if probe and len(best) > 1 and _works(name, probe(at)))
+            chosen[name] = next(working, best[0])
     sums = [at for at, label in enumerate(labels) if _BELTS_SUM.fullmatch(words(label))]
     belts = any(_companion_rank(belt, each) for belt in ("resp_c", "resp_a") for each in signals)
     if (
@@ -209,6 +212,14 @@ def choose_channels(
     ):
         chosen.setdefault("resp_c", sums[0])
     return chosen
+
+
+def _works(name: str, values: NDArray[np.floating]) -> bool:
+    """An input with nothing plugged in is flat, or at an oximeter's mark for none."""
+    if name in ("spo2", "pulse"):
+        return bool(np.any((values > 0.5) & (values < 101)))
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(np.count_nonzero(steps) > 0.01 * len(steps))
 
 
 def no_ecg(labels: Sequence[str]) -> MissingInputError:

@@ -25,7 +25,8 @@ def described(
         beats: Where the beats came from, if there are any.
         unused: The names of the file's signals, columns and sections that were left out.
     """
-    parts = [_channel(name, channel) for name, channel in recording.channels.items()]
+    names = CHANNEL_WORDS | ({"resp_n": "the therapy machine's flow"} if recording.therapy else {})
+    parts = [_channel(name, names[name], channel) for name, channel in recording.channels.items()]
     if (beats_s := recording.beat_times_s) is not None:
         steps_s = np.diff(beats_s, prepend=0, append=recording.duration_s)
         share = steps_s[steps_s > _GAP_S].sum() / (recording.duration_s or 1)
@@ -54,11 +55,11 @@ def start_words(recording: Recording) -> str:
     return f"from {recording.clock:%H:%M:%S}" if recording.clock else "with no start time"
 
 
-def _channel(name: str, channel: Channel) -> str:
+def _channel(name: str, title: str, channel: Channel) -> str:
     samples = channel.samples
     blocks = (samples[at : at + _BLOCK_SAMPLES] for at in range(0, len(samples), _BLOCK_SAMPLES))
     share = sum(np.count_nonzero(~has_reading(name, b)) for b in blocks) / (len(samples) or 1)
-    origin = f"{CHANNEL_WORDS[name]} from {quoted(channel.label)}"
+    origin = f"{title} from {quoted(channel.label)}"
     return f"{origin} at {channel.fs:.5g} Hz ({_missing(share)})"
 
 

@@ -31,6 +31,7 @@ _RESMED_CHECKSUM = "Crc16"
 _SLOWEST_HZ = 0.1
 
 _BLOCK_BYTES = 1 << 23
+_PROBED_RECORDS = 30
 _FIELD_WIDTHS = {
     "label": 16,
     "transducer": 80,
@@ -122,14 +123,16 @@ def read_edf(
             Signal(track.fields["label"], track.fields["unit"], track.count / layout.record_s)
             for track in tracks
         ]
-        chosen = choose_channels(signals, wanted, channel)
+        warnings = list(layout.notes)
+        records = _count_records(layout, warnings)
+        chosen = choose_channels(
+            signals, wanted, channel, lambda index: _some_values(layout, tracks[index], records)
+        )
         if layout.is_resmed and layout.record_s * _SLOWEST_HZ > max(t.count for t in tracks):
             raise MissingInputError("is a ResMed machine's daily summary; score its BRP files")
         if need_ecg and not chosen and not layout.is_resmed:
             raise no_ecg([signal.label for signal in signals])
 
-        warnings = list(layout.notes)
-        records = _count_records(layout, warnings)
         limits.check_duration(records * layout.record_s)
         first_s, onsets_s = _record_onsets(layout, records, warnings)
         duration_s = float(onsets_s[-1]) + layout.record_s
@@ -384,6 +387,14 @@ def _calibration(track: _Track) -> tuple[float, float] | None:
     except (InputError, ZeroDivisionError):
         return None
     return (gain, low - gain * digital_low) if 0 < abs(gain) < 1e20 else None
+
+
+def _some_values(layout: _Layout, track: _Track, records: int) -> NDArray[np.float64]:
+    """From some records all over the file."""
+    firsts = range(0, records, records // _PROBED_RECORDS + 1)
+    raw = [rows[0] for first in firsts for _, rows in _blocks(layout, track, first + 1, first)]
+    gain, offset = _calibration(track) or (1.0, 0.0)
+    return little_endian(np.concatenate(raw), layout.sample_bytes) * gain + offset
 
 
 def _read_track(

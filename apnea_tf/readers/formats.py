@@ -51,7 +51,7 @@ def _read_source(source: Source, options: Options, archives: int) -> Recording:
     if not head:
         raise InputError("is empty")
     if not is_edf(head):
-        refuse_foreign(head)
+        refuse_foreign(head, suffix)
     if head.startswith((_GZIP, _ZIP)):
         if not archives:
             raise InputError("holds archives within archives; unpack it")

@@ -34,13 +34,15 @@ _MEANINGS = {
     r"^(beats?|(ecg )?r ?peaks?|peaks?|qrs)( m?s| sec)?$",
     "rr": r"\b(rr|rri|rrs|bbi|r r|r to r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?)\b|"
     r"\b(heart period|pulse length)\b|^(beat |pulse )?interval[els]*\b",
-    "heart rate": r"\b(hr|bpm|heart ?rate|pulse(?! ?wave)|puls|pr|hf|herzfrequenz)\b",
+    "heart rate": r"\b(hr|bpm|heart ?rate|pulse(?! ?wave)|puls|pr|hf|herzfrequenz)\b|"
+    r"\bfre[cq]uen\w+ cardia",
     "time": r"time|\b(date|elapsed|since|epoch|unix|utc|clock|zeit\w*|datum|temps|tiempo|tempo|"
     r"heure|h?ora|tijd|tid|czas|время)\b|^ts?\b|时间|時間",
     "counter": r"\b(index|idx|n ?seq|seq|sequence|counter|unnamed|row|number|no|nr)\b",
     "pulse wave": r"\b(ppg|\w*pleth\w*|bvp|pulse ?wave\w*|ir|red|green)\b",
     "other sensor": r"\b(ambient|eeg|eog|emg|eda|gsr|temp\w*|acc\w*|gyro?\w*|"
-    r"mag|resp\w*|rsp|pzt|pressure|abp|bp|snore|position|steps|light|lux|[xyz] m?g)\b",
+    r"mag|resp\w*|rsp|pzt|pressure|abp|bp|snore|position|steps|light|lux|[xyz] m?g|"
+    r"cad|[ck]aden\w+|trittfrequenz|humid\w*|speed|power)\b",
 }
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers import limits
-from apnea_tf.readers.channels import Signal, make_channel, words
+from apnea_tf.readers.channels import NoSuchChannelError, Signal, make_channel, words
 from apnea_tf.readers.description import described
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import listed, quoted
@@ -27,11 +27,12 @@ from apnea_tf.readers.table.clock import (
 )
 from apnea_tf.readers.table.columns import BLANK, HEAD_ROWS, NUMBER, STAMP, TEXT, Column, Table
 from apnea_tf.readers.table.headings import OXIMETER, seconds_in
-from apnea_tf.readers.table.roles import Roles, assign_roles
+from apnea_tf.readers.table.roles import Roles, assign_roles, suggested_flags
 from apnea_tf.readers.table.stamps import has_date, parse_start
 from apnea_tf.recording import PLAUSIBLE_S, Recording
 
 _RATE_TOLERANCE = 0.05
+_MOST_HEADINGS = 30
 _SLOWEST_STEP_S = 10
 """A fall in SpO2 lasts about 20 s, so readings further apart than this miss it."""
 
@@ -39,6 +40,18 @@ _SLOWEST_STEP_S = 10
 def read_tables(tables: Sequence[Table], name: str, source: str, options: Options) -> Recording:
     """The recording in a file's tables. `source` names the format, for the description."""
     table, options = choose_table(tables, options)
+    others = [other.name for other in tables if other is not table]
+    try:
+        return replace(_read_table(table, source, others, options), name=name)
+    except NoSuchChannelError:
+        raise
+    except InputError as error:
+        found = listed((column.name for column in table.columns), _MOST_HEADINGS)
+        error.args = (f"{error}. Found {found}; to name one, try {suggested_flags(table)}",)
+        raise
+
+
+def _read_table(table: Table, source: str, others: list[str], options: Options) -> Recording:
     roles = assign_roles(table, options)
     clocks = roles.clocks if roles.kind != "beats" else []
     if roles.kind == "rr":
@@ -64,7 +77,6 @@ def read_tables(tables: Sequence[Table], name: str, source: str, options: Option
                 raise errors[0] from None
     used = {column.index for column in job.rows}
     idle = [column for column in table.columns if column.index not in used]
-    others = [other.name for other in tables if other is not table]
     source += f", {table.name}" if others else ""
     if clock and clock.index in used:
         step_s = 0 if roles.heart else typical_step(clock.values) * (stated_unit(clock) or 0)
@@ -72,10 +84,15 @@ def read_tables(tables: Sequence[Table], name: str, source: str, options: Option
         source += f" every {step_s:.0f} s" if step_s > 1.5 else ""
     elif unread := [quoted(c.name) for c in idle if c.meaning == "time" and c.type == TEXT]:
         job.notes.append(f"The times in {unread[0]} could not be read, so dropouts cannot be seen.")
+    if (spo2 := roles.sensors.get("spo2")) and not (spo2.meaning or "spo2" in options.names):
+        job.notes.append(
+            f"No heading is known to mean SpO2. By its values, {quoted(job.title(spo2))} was "
+            "taken for it. If that is wrong, name the column with --channel spo2=NAME."
+        )
     unused = [job.title(column) for column in idle if column.type in (NUMBER, STAMP)]
     beats = listed(job.title(column) for column in roles.heart)
     beats = f"{'intervals' if roles.kind == 'rr' else 'times'} in {beats}"
-    recording = replace(recording, name=name, warnings=tuple(job.notes))
+    recording = replace(recording, warnings=tuple(job.notes))
     return described(recording, source, beats, [*unused, *others])
 
 
@@ -105,11 +122,11 @@ class _Job:
         columns = list(filter(None, [*roles.heart, *roles.sensors.values(), roles.date, *extra]))
         lists = roles.heart if roles.kind == "rr" else []
         self.rows.update(self.table.load(columns, lists, self.notes))
-        for column in roles.heart[:1] or list(roles.sensors.values())[:1]:
-            # A lone lead that is marked as off throughout is still a recording.
-            lone = "ecg" in (self.options.kind, column.meaning) and len(self.table.columns) == 1
-            if not (lone or column.values.size) and np.isnan(self.rows[column]).all():
-                raise MissingInputError(f"its column {quoted(column.name)} is empty")
+        signals = roles.heart[:1] or [c for name, c in roles.sensors.items() if name != "pulse"]
+        # A lone lead that is marked as off throughout is still a recording.
+        lone = "ecg" in (self.options.kind, signals[0].meaning) and len(self.table.columns) == 1
+        if not lone and all(not c.values.size and np.isnan(self.rows[c]).all() for c in signals):
+            raise MissingInputError(f"its column {quoted(signals[0].name)} is empty")
 
     def time(self, column: Column, unit_s: float) -> Clock:
         """Reads a time column, and keeps the rows that it times, in their order."""
@@ -122,6 +139,8 @@ class _Job:
         """One with its start. A phone's or a header's local time is of more use than Unix time."""
         stated, own = self.table.header.start, clock.start if clock else None
         examples = [column.example for column in self.roles.clocks if column.type == STAMP]
+        if self.clock and self.clock.type == STAMP:  # Beside it, a bare `02:59` is a lap's time.
+            examples = [example for example in examples if len(example) > len("mm:ss")]
         if own is None or (isinstance(own, datetime) and self.clock and self.clock.type != STAMP):
             own = next(filter(None, [*map(parse_start, examples), stated]), own)
         if isinstance(own, time) and isinstance(stated, datetime):

@@ -12,7 +12,6 @@ from apnea_tf.readers.channels import (
     find_label,
     find_pulse,
     is_voltage,
-    no_ecg,
     words,
 )
 from apnea_tf.readers.options import Options
@@ -33,6 +32,7 @@ from apnea_tf.readers.table.headings import (
 )
 from apnea_tf.recording import PLAUSIBLE_S
 
+_NO_SIGNAL = "no ECG channel, beats, SpO2 or breathing signal"
 _PULSE_WAVE = (
     "no ECG channel: {} is a pulse wave (PPG), and the models know only an ECG's beats. "
     "Export the device's intervals or SpO2 instead"
@@ -70,16 +70,10 @@ def assign_roles(table: Table, options: Options) -> Roles:
     clocks.sort(key=_resolution, reverse=True)
     signals = [c for c in free if c is not date and c not in counters + clocks]
 
-    offered = [c for c in signals if c.meaning in SENSORS and c.type != TEXT]
-    offered = [c for c in offered if c.meaning != "spo2" or values.spo2_share(c)]
-    offered.sort(key=_merit, reverse=True)
-    roles = [role for role in SENSORS if role in (options.wanted or SENSORS)]
-    chosen = choose_channels([Signal(c.label, c.unit) for c in offered], roles)
-    sensors = {role: offered[index] for role, index in chosen.items()} | named
-    if "spo2" in sensors and "pulse" not in sensors:
-        rates = [c for c in signals if c.type == NUMBER and c not in sensors.values()]
-        if (index := find_pulse([Signal(spaced(c.label), c.unit) for c in rates])) is not None:
-            sensors["pulse"] = rates[index]
+    sensors = _sensors(signals, named, options)
+    headed = any(column.meaning in (*HEARTS, *SENSORS) for column in signals)
+    if not (sensors or headed or options.kind) and clocks and _step_s(clocks[0]) > 0.9:
+        sensors = _oximeter_by_values(signals)
     _refuse_mixtures(free, bool(clocks))
     main = sensors.pop("ecg", None) or _heart(
         signals, clocks, bool(sensors.keys() & SENSORS), table, options
@@ -108,6 +102,51 @@ def assign_roles(table: Table, options: Options) -> Roles:
     return Roles(kind, heart, sensors, clocks, counter, date)
 
 
+def _sensors(
+    signals: list[Column], named: dict[str, Column], options: Options
+) -> dict[str, Column]:
+    """The columns that the user named, and those whose headings name a wanted sensor."""
+    offered = [c for c in signals if c.meaning in SENSORS and c.type != TEXT]
+    offered = [c for c in offered if c.meaning != "spo2" or values.spo2_share(c)]
+    offered.sort(key=_merit, reverse=True)
+    chosen = choose_channels(
+        [Signal(c.label, c.unit) for c in offered],
+        [role for role in SENSORS if role in (options.wanted or SENSORS)],
+        probe=lambda index: offered[index].values,
+    )
+    sensors = {role: offered[index] for role, index in chosen.items()} | named
+    if "spo2" in sensors and "pulse" not in sensors:
+        rates = [c for c in signals if c.type == NUMBER and c not in sensors.values()]
+        if (index := find_pulse([Signal(spaced(c.label), c.unit) for c in rates])) is not None:
+            sensors["pulse"] = rates[index]
+    return sensors
+
+
+def _oximeter_by_values(signals: list[Column]) -> dict[str, Column]:
+    """Under headings in any language: the one column that behaves as SpO2, next to a pulse."""
+    found = [c for c in signals if c.meaning is None and values.behaves_as_spo2(c.values)]
+    for column in signals if len(found) == 1 else ():
+        is_pulse = column.meaning in (None, "heart rate") and values.could_be_pulse(column.values)
+        if is_pulse and abs(column.index - found[0].index) == 1:
+            return {"spo2": found[0], "pulse": column}
+    return {}
+
+
+def suggested_flags(table: Table) -> str:
+    """The `--channel` that the values make likeliest, for a refusal."""
+    numbers = [c for c in table.columns if c.type == NUMBER and not _is_clock(c)]
+    for column in numbers:
+        if column.meaning in (None, "spo2") and values.behaves_as_spo2(column.values):
+            return f"--channel spo2={column.index + 1}"
+    unknown = [column for column in numbers if column.meaning is None]
+    for column in unknown:
+        if values.looks_like_intervals(column.values):
+            return f"--channel {column.index + 1} --kind rr"
+        if values.has_strokes(column.values):
+            return f"--channel ecg={column.index + 1}"
+    return "--channel ROLE=NAME, as in spo2=2"
+
+
 def _refuse_mixtures(columns: list[Column], timed: bool) -> None:
     """A table in long form has a column that says whose, or which signal's, each row is."""
     headed = SIGNALS & {column.meaning for column in columns}
@@ -127,11 +166,13 @@ def _heart(
     signals: list[Column], clocks: list[Column], has_sensors: bool, table: Table, options: Options
 ) -> Column | None:
     """The column of ECG, intervals or beats; None if the other sensors are all there is."""
-    kind, labels = options.kind, [column.name for column in table.columns]
+    kind = options.kind
     headed = [c for c in signals + clocks if c.meaning in ([kind] if kind else HEARTS)]
+    headed = [c for c in headed if c.type != STAMP or c.meaning == "beats"]  # `Interval Time`
     if has_sensors and not kind:  # Beside SpO2, `RR` may well be the respiratory rate.
         headed = [c for c in headed if c.values.size and not values.could_be_breaths(c)]
-        headed = [c for c in headed if _varies(c) or not clocks]  # Or the logger's own interval.
+        # A constant is a lead that is off, or the logger's own interval.
+        headed = [c for c in headed if _varies(c) or (c.meaning != "ecg" and not clocks)]
     if any(_is_a_row_a_beat(c, clocks) for c in headed):  # Then `ECG` is some figure of each beat.
         headed = [c for c in headed if c.meaning != "ecg"]
     if headed:
@@ -144,7 +185,7 @@ def _heart(
         return max(alike, key=_merit)
 
     # Above a lone column, a word such as `HRV` or `artefacts` is a title.
-    vague = (None, "other") if len(labels) == 1 else (None,)
+    vague = (None, "other") if len(table.columns) == 1 else (None,)
     unknown = [c for c in signals if c.type == NUMBER and c.meaning in vague]
     unknown = [c for c in unknown if not any(_continues(before, c) for before in unknown)]
     # Constants and on/off flags are no signal, unless there is nothing else.
@@ -169,15 +210,10 @@ def _heart(
         return clocks[0]
     candidates = [c for c in varied if is_voltage(c.unit)] or varied or unknown or empty[:1]
     if len(candidates) > 1:
-        raise InputError(
-            f"does not say which column is the ECG or the intervals; found {listed(labels)}. "
-            "Name or number it with --channel, or another sensor as in --channel spo2=2"
-        )
+        raise InputError("does not say which column is the ECG, the intervals or another sensor")
     if candidates:
         return candidates[0]
-    if kind == "rr":
-        raise MissingInputError(f"no column of RR intervals; found {listed(labels)}")
-    raise no_ecg(labels)
+    raise MissingInputError("no column of RR intervals" if kind == "rr" else _NO_SIGNAL)
 
 
 def _merit(column: Column) -> tuple[float, ...]:
@@ -189,7 +225,7 @@ def _merit(column: Column) -> tuple[float, ...]:
 
 
 def _varies(column: Column) -> bool:
-    return len(np.unique(column.values[:20_000])) > 2
+    return len(np.unique(column.values[:: len(column.values) // 20_000 | 1])) > 2
 
 
 def _is_a_row_a_beat(column: Column, clocks: list[Column]) -> bool:
@@ -268,18 +304,18 @@ def _kind_by_values(main: Column, clocks: list[Column], header: Header, fs: floa
     beat_like = bool(clocks) and _could_be_beats(clocks[0]) and not rated
     if clocks and (beat_like or _step_s(clocks[0]) > PLAUSIBLE_S[0]):
         if values.could_be_pulse(main.values):
-            raise MissingInputError(f"{HEART_RATE_ONLY}. If it is SpO2, pass {_as_spo2(main)}")
+            raise MissingInputError(HEART_RATE_ONLY)
         if beat_like:
             raise InputError("its rows are a heartbeat apart; pass --kind beats, rr or ecg")
-        raise no_ecg([main.name])
+        raise MissingInputError(_NO_SIGNAL)
     ticks = typical_step(clocks[0].values) if clocks and not stated_unit(clocks[0]) else 0
     if (clocks or fs) and (rated or spiky or not values.is_resting(beat_s) or ticks != 1000):
         return "ecg"
     if beat_s is None:
         if values.could_be_pulse(main.values) and not (rated or spiky):
             raise InputError(
-                "looks like heart rate without beats, which cannot be scored. If it is an ECG, "
-                f"pass its sampling rate with --fs; if SpO2, {_as_spo2(main)} too"
+                "looks like heart rate without beats, which cannot be scored. If it is an ECG or "
+                "SpO2, pass its sampling rate with --fs"
             )
         return "ecg"
     says_ecg, resting = "ecg" in header.mentions, values.is_resting(beat_s) and not spiky
@@ -288,10 +324,6 @@ def _kind_by_values(main: Column, clocks: list[Column], header: Header, fs: floa
     if rated and (says_ecg or not resting or "pulse wave" in header.mentions):
         return "ecg"
     raise InputError("could be RR intervals or ECG samples. Pass --kind rr, or for an ECG --fs HZ")
-
-
-def _as_spo2(column: Column) -> str:
-    return f"--channel spo2={column.index + 1}"
 
 
 def _is_counter(column: Column) -> bool:
@@ -325,9 +357,11 @@ def _is_clock(column: Column) -> bool:
 
 def _resolution(clock: Column) -> tuple[float, ...]:
     """A sensor's own count of time is finer and steadier than a phone's stamp of arrival."""
-    advancing = float(np.mean(np.diff(clock.values) != 0)) if len(clock.values) > 1 else 0.0
+    steps = np.diff(clock.values)
+    advancing = float(np.mean(steps != 0)) if len(steps) else 0.0
+    turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))  # as a lap's timer does
     counted, local = clock.type == NUMBER and bool(clock.unit), "utc" not in words(clock.label)
-    return round(advancing, 1), counted, clock.type == STAMP, local
+    return round(advancing, 1), counted, clock.type == STAMP, local, turns <= 1
 
 
 def _step_s(clock: Column) -> float:

@@ -59,13 +59,16 @@ def find_clock(cell: str) -> re.Match[str] | None:
     return _AMONG_WORDS.match(cell.encode().decode("ascii", "replace"))
 
 
-def read_stamps(match: re.Match[str], digits: Digits) -> list[NDArray[np.float64]]:
+def read_stamps(
+    match: re.Match[str], digits: Digits, minutes_first: bool = False
+) -> list[NDArray[np.float64]]:
     """Seconds from midnight (UTC where there is a zone), and codes for the date.
 
     `digits` are those of stamps that look like the matched one. The code is 0 without a date, else
-    YYYYMMDD, or its negative where day and month could be the other way round.
+    YYYYMMDD, or its negative where day and month could be the other way round. With
+    `minutes_first`, a stamp of two fields is mm:ss.
     """
-    return [_seconds(match, digits), _date_code(match, digits)]
+    return [_seconds(match, digits, minutes_first), _date_code(match, digits)]
 
 
 def _field(match: re.Match[str], digits: Digits, name: str) -> NDArray[np.float64]:
@@ -75,13 +78,14 @@ def _field(match: re.Match[str], digits: Digits, name: str) -> NDArray[np.float6
     return integer(digits, range(*match.span(name)))
 
 
-def _seconds(match: re.Match[str], digits: Digits) -> NDArray[np.float64]:
+def _seconds(match: re.Match[str], digits: Digits, minutes_first: bool) -> NDArray[np.float64]:
     found = match.groupdict()
     hours, minutes, seconds, fraction, days, zone_h, zone_m = (
         _field(match, digits, name)
         for name in ("h", "m", "s", "fraction", "days", "zone_h", "zone_m")
     )
-    if found.get("fraction") and not found["s"]:  # mm:ss.f, as spreadsheets and rdsamp write it
+    # Spreadsheets and rdsamp write mm:ss.f.
+    if (minutes_first or found.get("fraction")) and not found.get("s"):
         hours, minutes, seconds = np.zeros_like(hours), hours, minutes
     if found.get("half"):
         hours = hours % 12 + 12 * (found["half"].lower() == "p")

@@ -20,16 +20,31 @@ def is_resting(beat_s: float | None) -> bool:
     return beat_s is not None and _RESTING_BEAT_S[0] <= beat_s <= _RESTING_BEAT_S[1]
 
 
+def _readings(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without the marks that oximeters write for none."""
+    return values[~np.isin(values, (-1, 0, 127, 255, 500, 511, 65_535))]
+
+
 def could_be_pulse(values: NDArray[np.float64]) -> bool:
-    read = values[values != 0]
+    read = _readings(values)
     return bool(len(read) and np.mean((read > 20) & (read < 240)) > 0.98)
 
 
 def spo2_share(column: Column) -> float:
     """How many of its readings could be a saturation, leaving out an oximeter's marks for none."""
-    read = column.values[~np.isin(column.values, (-1, 0, 127, 255))]
+    read = _readings(column.values)
     percent = np.where(read <= 1, 100 * read, read)
     return float(np.mean((percent > 70) & (percent <= 100))) if len(read) else 1.0
+
+
+def behaves_as_spo2(values: NDArray[np.float64]) -> bool:
+    """Whether values stay just under 100, and move both ways by a point or two at a time."""
+    read = _readings(values)
+    if len(read) < 10 or read.max() > 100 or np.median(read) < 85 or np.mean(read < 50) > 0.01:
+        return False
+    steps = np.diff(read)
+    both_ways = 4 * min(np.sum(steps > 0), np.sum(steps < 0)) > np.count_nonzero(steps)
+    return bool(both_ways and np.mean(np.abs(steps) <= 4) > 0.9)
 
 
 def could_be_breaths(column: Column) -> bool:

@@ -8,7 +8,7 @@ import csv
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,16 +24,19 @@ _UNIX_DIGITS = 10
 """A longer number is summed in two parts, so that Unix time keeps its fraction."""
 ZEROED = str.maketrans("123456789", "000000000")
 
+# A value, or a mark for none, may stand between a label and a unit: `SPO2=097%`, `SPO2=---%`.
+_LABEL = r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] *)?"
+_UNIT = r"(?:\s?(?P<unit>[mu\xb5\u03bc]?[vs]|bpm|%))?"
 # AD8232 sketches print `!` or `Leads off` in place of a sample while a lead is off.
 _MISSING = re.compile(
-    r"|[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+/?0?[!?]|<na>|nat|null|none|-{1,3}|[!?*.]|"
-    r"leads?[ _-]?off[!.]*",
+    rf"|{_LABEL}(?:[-+]?(nan|inf)|n/?a|#n/a|#nv|#\w+/?0?[!?]|<na>|nat|null|none|[!?*.]|"
+    rf"\+?-{{1,3}}([.,]-+)?|leads?[ _-]?off[!.]*){_UNIT}",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(
-    r"(?:(?P<label>[a-z][\w ]{0,30}?) ?[:=] ?)?(?P<sign>[-+]?)"
+    rf"{_LABEL}(?P<sign>[-+]?)"
     r"(?P<digits>\d{1,3}(?:[ '\u2019.,]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?|[.,]\d+)"
-    r"(?:e(?P<power>[-+]?\d{1,3}))?(?:\s?(?P<unit>[mu\xb5\u03bc]?[vs]|bpm|%))?",
+    rf"(?:e(?P<power>[-+]?\d{{1,3}}))?{_UNIT}",
     re.IGNORECASE | re.ASCII,
 )
 _INTERVAL = re.compile(r"[2-9]\d\d|[12]\d{3}|[012][.,]\d+")
@@ -50,14 +53,17 @@ class Style(NamedTuple):
         type: As `type_of` gives it.
         whole: Whether its numbers are whole, so that `812,790` cannot be one with a decimal comma.
         lists: Whether a cell may hold several, as a strap's packet of intervals does.
-        worded: Whether its stamps are in no known form, so that only their time of day is read.
+        stamps: "worded" if they are in no known form, so that only their time of day is read.
+            "minutes" if `12:34` is mm:ss. "lengths" if they are intervals, as `00:00:00.812` is.
+        words_for_none: Whether any word, such as `Finger out`, stands for a missing reading.
     """
 
     type: str
     thousands: str = ""
     whole: bool = False
     lists: bool = False
-    worded: bool = False
+    stamps: Literal["", "worded", "minutes", "lengths"] = ""
+    words_for_none: bool = False
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -97,6 +103,11 @@ def match_number(cell: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(_bare(cell))
 
 
+def match_value(cell: str) -> re.Match[str] | None:
+    """A number or a mark for none. Either has the groups `label` and `unit`."""
+    return match_number(cell) or _MISSING.fullmatch(_bare(cell))
+
+
 def type_of(cell: str) -> str:
     """NUMBER, STAMP, TEXT or BLANK. A number's type goes on with its label, as in `number:ECG`."""
     return _type_of_shape(cell.translate(ZEROED)) if len(cell) < 100 else TEXT
@@ -104,27 +115,27 @@ def type_of(cell: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _type_of_shape(cell: str) -> str:
-    if number := match_number(cell):
-        return NUMBER + (f":{number['label']}" if number["label"] else "")
-    if is_missing(cell):
-        return NUMBER if _bare(cell) else BLANK
+    if value := match_value(cell):
+        return NUMBER + (f":{value['label']}" if value["label"] else "") if value[0] else BLANK
     return STAMP if match_stamp(cell) else NUMBER if listed(cell, False) else TEXT
 
 
-def style_of(cells: Sequence[str], of_intervals: bool) -> Style:
-    """From some of a column's cells, none of them missing, and whether its heading says RR."""
+def style_of(cells: Sequence[str], meaning: str | None) -> Style:
+    """From some of a column's cells, none of them missing, and what its heading says it holds."""
+    if meaning in ("spo2", "heart rate") and (read := [c for c in cells if re.search(r"\d", c)]):
+        return style_of(read, None)._replace(words_for_none=True)
     texts = [_bare(cell) for cell in cells]
     whole = sum(map(str.isdigit, texts)) > 0.3 * len(texts)
     packets = [listed(cell, whole) for cell in cells]
     parts = [part for packet in packets for part in packet]
     # Groups of thousands take any value, and intervals only some.
-    lists = of_intervals or (len(parts) > 9 and all(map(_INTERVAL.fullmatch, parts)))
+    lists = meaning == "rr" or (len(parts) > 9 and all(map(_INTERVAL.fullmatch, parts)))
     types = [
         NUMBER if lists and some else type_of(c) for c, some in zip(cells, packets, strict=True)
     ]
     common = max(dict.fromkeys(types), key=types.count, default=BLANK)
     if common == TEXT and all(map(find_clock, cells[len(cells) // 2 :][:20])):
-        return Style(STAMP, worded=True)
+        return Style(STAMP, stamps="worded")
     for mark in ",.":  # `987` beside `1,012`
         marked = [text for text in texts if mark in text and not (lists and listed(text, whole))]
         grouped = rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d+)?"
@@ -135,13 +146,28 @@ def style_of(cells: Sequence[str], of_intervals: bool) -> Style:
     return Style(common, "", whole, lists)
 
 
+def restyled_stamps(style: Style, seconds: NDArray[np.float64], example: str, label: str) -> Style:
+    """The style of stamps whose values, when read as times of day, show that they are none."""
+    steps = np.diff(seconds)
+    if len(steps) < 2:
+        return style
+    if np.mean(seconds < 3) > 0.9 and min(np.mean(steps > 0), np.mean(steps < 0)) > 0.1:
+        return Style(NUMBER, stamps="lengths")
+    # As hh:mm, elapsed mm:ss passes 24:00, or leaves midnight with a new stamp in nearly each row.
+    hours = seconds.max() / 3600
+    counts_on = seconds[0] < 600 and np.mean(steps > 0) > 0.7 and not 23 < hours <= 24
+    two_fields = re.fullmatch(r"\d+:\d\d", _bare(example)) and "h:m" not in label.lower()
+    return Style(STAMP, stamps="minutes") if two_fields and (hours > 24 or counts_on) else style
+
+
 def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.float64]] | None:
     """The first value of each cell of one shape, the second and so on; None if they do not fit."""
-    if is_missing(shape):
+    if is_missing(shape) or (style.words_for_none and "0" not in shape):
         return []
-    if style.type == STAMP:
-        match = (find_clock if style.worded else match_stamp)(shape)
-        return read_stamps(match, digits) if match else None
+    if style.type == STAMP or style.stamps:
+        match = (find_clock if style.stamps == "worded" else match_stamp)(shape)
+        found = match and read_stamps(match, digits, style.stamps == "minutes")
+        return found[:1] if found and style.stamps == "lengths" else found
     parts = (style.lists and listed(shape, style.whole)) or [shape]
     if not all(map(match_number, parts)) or (type_of(parts[0]) != style.type != BLANK):
         return None

@@ -139,6 +139,19 @@ DEVICES = (
         rf"(?i)^[\w ]*time[\w ]*[,;\t] ?(?:e[ck]g|sample|rr|ibi)[^,;\t\n]*\n{_PACKET}",
         rewrite=_unpack,
     ),
+    Device(
+        "Nellcor",
+        r"(?i)^TIME +%SpO2 +BPM +PA\b",
+        columns=["Time", "SpO2", "BPM", "PA"],
+        # Its headings come again every page, and a star marks each value that set off an alarm.
+        rewrite=partial(re.compile(r"(?m)^(?!\d\d-).*|\*| +[A-Z][A-Z ]*$").sub, ""),
+    ),
+    Device(
+        "Text",
+        r"(?i)\bspo2 ?[:=] +[\d-].*\n.*\bspo2 ?[:=] ",
+        # `SPO2= 97` and `SPO2=100` must be as many cells.
+        rewrite=partial(re.compile(r"(?<=[:=]) +(?=[\d-])| (?=%|(?i:bpm)\b(?! ?[:=]))").sub, ""),
+    ),
     Device("OpenSignals", r'^#\s*\{.*"column"', header=_opensignals),
     Device("LabChart", r"^ChannelTitle=", header=_labchart),
     Device(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apnea_tf.readers.channels import words
-from apnea_tf.readers.table.columns import BLANK, NUMBER, TEXT
+from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT
 from apnea_tf.readers.table.headings import SIGNALS, is_unit, meaning_of
 from apnea_tf.readers.table.stamps import match_stamp
 from apnea_tf.readers.text import cells
@@ -80,14 +80,16 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     if above and _is_damaged_row(above, separator):
         notes = ["The first row, line {}, could not be read. Time counts from the row after it."]
         above.pop()
-    labels, units = _headings(above, separator, max(types) + 1, width)
+    # Among spaces, a date and a time may share one heading.
+    dated = separator == WHITESPACE and types.get(0) == types.get(1) == STAMP
+    labels, units = _headings(above, separator, max(types) + 1 - dated, width)
     parted = [re.match(r".*?:\d\d,(\d{3}),", line) for line in sample if separator == ","]
     if len(labels) == width - 1 and all(parted) and any(p and p[1] < "1" for p in parted):
         labels.insert(sample[0].partition(":")[0].count(",") + 1, "ms")  # 23:55:07,040
     if len(labels) == width - 1 and meaning_of(labels[0]) != "counter":
         # R leaves its row names without a heading; other writers leave out the last one.
         names = "".join(cells.split(f"{line} ?", separator)[0] for line in lines[first:][:3])
-        labels = ["", *labels] if names in ("123", "012") else labels
+        labels = ["", *labels] if dated or names in ("123", "012") else labels
     count = min(max(width, len(labels)), _MAX_COLUMNS)
     labels, units = ([*texts, *[""] * count][:count] for texts in (labels, units))
     return Layout(separator, first, width, list(zip(labels, units, strict=True)), notes)
@@ -123,7 +125,9 @@ def _fits(row: Sequence[str], types: dict[int, str]) -> bool:
         return False
     own = [row[index] if index < len(row) else "" for index in types]
     return bool(own[0]) and all(
-        cells.type_of(cell) == expected or cells.is_missing(cell)
+        cells.type_of(cell) == expected
+        or cells.is_missing(cell)
+        or f"{NUMBER}:{cell.partition('=')[0]}".translate(cells.ZEROED) == expected  # `EXC=0C00`
         for cell, expected in zip(own, types.values(), strict=True)
     )
 
@@ -152,7 +156,7 @@ def _under_headings(
     lines: Sequence[str], first: int, separator: str | None, types: dict[int, str]
 ) -> int:
     """The first row, counting any with an odd cell that lie between the headings and the rest."""
-    for index in range(first - 1, max(-1, first - 20), -1):
+    for index in reversed(range(first)):
         row = cells.split(lines[index][:20_000], separator)[:_MAX_COLUMNS]
         fitting = [cell for at, cell in enumerate(row) if cells.type_of(cell) == types.get(at)]
         if len(row) <= max(types) or "=" in row[0] or not re.search(r"\d", "".join(fitting)):
@@ -216,8 +220,9 @@ def _heading_cells(line: str, separator: str | None, least: int, width: int) -> 
         # Headings that are aligned by eye, or that a comment parts in its own way.
         ways = (re.split(way, line.strip()) for way in (r"\s{2,}|\t", r"[,;]", r"\s+(?![(\[])"))
         row = next(([cell.strip() for cell in way] for way in ways if len(way) == width), row)
-    named = any(meaning_of(cell) for cell in row[1:_MAX_COLUMNS])
-    if not row or (not named and (_SETTING_KEY.fullmatch(words(row[0])) or row[0].endswith(":"))):
+    named = any(meaning_of(cell) and not cells.match_number(cell) for cell in row[1:_MAX_COLUMNS])
+    is_setting = not row or _SETTING_KEY.fullmatch(words(row[0])) or row[0].endswith(":")
+    if is_setting and not named:
         return []
     if not named and any(cells.match_number(cell) for cell in row) and row[0]:
         return row if row[1:] and all(cell.isdigit() and len(cell) == 1 for cell in row[1:]) else []
@@ -225,6 +230,9 @@ def _heading_cells(line: str, separator: str | None, least: int, width: int) -> 
         return row + [""] * (width - len(row))
     if separator == WHITESPACE:
         return row if len(row) == width or (named and least <= len(row) < width) else []
+    # Words that name a column are headings, however many of the last columns have none.
+    if named and not is_setting and all(cells.type_of(cell) in (TEXT, BLANK) for cell in row):
+        least = 0 if meaning_of(row[0]) or line.count(separator or "") >= width - 1 else least
     return row if len(row) >= min(width - 1, least if named else width) else []
 
 

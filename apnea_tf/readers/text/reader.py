@@ -14,7 +14,7 @@ from apnea_tf.readers.channels import named_channels
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import naming
 from apnea_tf.readers.source import Source, plain_source
-from apnea_tf.readers.table.columns import BLANK, NUMBER, TEXT, Column, Header, Table
+from apnea_tf.readers.table.columns import BLANK, NUMBER, STAMP, TEXT, Column, Header, Table
 from apnea_tf.readers.table.headings import meaning_of, unit_in
 from apnea_tf.readers.table.reader import read_tables
 from apnea_tf.readers.text import cells
@@ -110,7 +110,7 @@ def text_tables(
 
         table = _table(layout, header, texts, first + 1, bool(device))
         rows = max(table.rows, line_count - first) if last else table.rows
-        notes = [note.format(first) for note in layout.notes]
+        notes = [*(note.format(first) for note in layout.notes), *table.notes]
         tables.append(
             replace(table, name=name, title="\n".join(above[-3:]), rows=rows, notes=notes)
         )
@@ -145,7 +145,10 @@ def _table(
     def load(chosen: Sequence[Column], lists: Sequence[Column], notes: list[str]) -> dict:
         return rows.load(texts(), line, chosen, lists, notes)
 
-    return Table("", "", columns, header, int(sound.sum()), load)
+    ends_s = [c.values.max() for c in columns if styles[c.index].stamps == "minutes"]
+    could_be_hours = ends_s and max(ends_s) < 24 * 60
+    notes = ["Times such as 01:30 were read as minutes and seconds."] if could_be_hours else []
+    return Table("", "", columns, header, int(sound.sum()), load, notes)
 
 
 def _column(
@@ -154,19 +157,26 @@ def _column(
     """The first column also clears, in `sound`, the lines that it shows to be no rows."""
     filled = np.flatnonzero(block.filled(index) & sound)
     texts = block.cells(index, filled[:: len(filled) // _STYLE_CELLS | 1])
-    texts = [text for text in texts if not cells.is_missing(text[:200])]
-    style = cells.style_of([text[:200] for text in texts], meaning_of(label, unit) == "rr")
+    read = [text[:200] for text in texts if not cells.is_missing(text[:200])]
+    style = cells.style_of(read, meaning_of(label, unit))
     kind = style.type.partition(":")[0]
-    example = next((text for text in texts if cells.type_of(text) == style.type), "")
-    if kind == NUMBER and (number := cells.match_number(example)):
-        label, unit = label or number["label"] or "", unit or number["unit"] or ""
+    example = next((text for text in read if cells.type_of(text) == style.type), "")
+    if value := cells.match_value(example or "".join(texts[:1])[:200]):
+        label, unit = label or value["label"] or "", unit or value["unit"] or ""
     values = np.empty(0)
     if kind != TEXT:
         table, bad = block.values(index, style)
-        values = table[np.isfinite(table[:, 0]) & sound, 0]
+        known = np.isfinite(table[:, 0]) & sound
+        if kind == STAMP:
+            style = cells.restyled_stamps(style, table[known, 0], example, f"{label} {unit}")
+        if style.stamps == "minutes":  # The fraction keeps it from passing for a time of day.
+            table, example = block.values(index, style)[0], example.strip(' "') + ".0"
+        elif style.stamps == "lengths":
+            kind, unit = NUMBER, "s"
+        values = table[known, 0]
         sound &= ~bad | (index > 0)
     kind = NUMBER if kind == BLANK and len(values) else kind
     unit = unit.strip("()[] -*") or unit_in(label)
-    words = frozenset(text.strip(' "')[:100] for text in texts if kind == TEXT)
+    words = frozenset(text.strip(' "')[:100] for text in read if kind == TEXT)
     share = len(values) / (sound.sum() or 1)
     return Column(index, label, unit, kind, values, share, example, words), style
