@@ -8,9 +8,10 @@ alternative to its pattern.
 import glob
 import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import Enum
+from itertools import chain, count
 from pathlib import Path
 
 from apnea_tf.atomic import atomic_folder
@@ -33,6 +34,8 @@ class Output(Enum):
     NIGHT_HTML = _PAGE + rb"Night report: "
     NIGHT_APN = rb"\0X.\xfc## time resolution: .{0,40}# " + MARK.encode()
     NIGHT_EDF = rb"0 {7}.{80}Startdate \S+ X X apnea-tf .{0,150}EDF Annotations"
+    TREND_CSV = rb"date,start,hours,recorded_hours,[\w,]*,format_version\r?\n"
+    TREND_HTML = _PAGE + rb"Trend of \d+ nights?<"
     EXPLANATION = (
         rb"(\x89PNG|<\?xml)" + _NEAR + MARK.encode() + rb"|%PDF.*/Creator \(" + MARK.encode()
     ) + rb"|<\?xml.*<!-- Integrated gradients: they sum to "
@@ -70,6 +73,19 @@ def is_replaceable(path: Path, kind: Output) -> bool:
         return not path.is_symlink()
     # A folder is safe too, because writing a file over it fails.
     return path.is_dir() or kind.describes(path)
+
+
+def free_path(
+    folder: Path,
+    stem: str,
+    suffix: str,
+    kind: Output,
+    is_reserved: Callable[[Path], bool] = lambda path: False,
+) -> Path:
+    """Where an output can go: under its stem, or `<stem>-scored` if a user's file is there."""
+    stems = chain([stem, f"{stem}-scored"], (f"{stem}-scored-{number}" for number in count(2)))
+    paths = (folder / f"{each}{suffix}" for each in stems)
+    return next(path for path in paths if is_replaceable(path, kind) and not is_reserved(path))
 
 
 def check_replaceable(path: Path, kind: Output, *written_with_it: Path) -> None:

@@ -46,7 +46,8 @@ def test_score_writes_beside_a_users_files_and_then_replaces_its_own(tmp_path):
     score(tmp_path)
     after = contents(tmp_path)
     assert after.items() >= mine.items()
-    assert set(after) - set(mine) == {f"night_rr-scored{kind.suffix}" for kind in FORMATS.values()}
+    suffixes = {kind.suffix for kind in FORMATS.values()} - {".events.csv"}  # Beats show none.
+    assert set(after) - set(mine) == {f"night_rr-scored{suffix}" for suffix in suffixes}
 
 
 @pytest.mark.parametrize("release", ["fd9e2eb", "20ef85e"])

@@ -18,7 +18,12 @@ from apnea_tf.version import __version__
 
 def render_page(package: str, template: str, /, **values: Any) -> str:
     """Fill in a template from the `templates` folder of `package`. Every value is escaped."""
-    return _environment(package).get_template(template).render(values)
+    page = _environment(package).get_template(template)
+    context = page.new_context(values)
+    html = "".join(page.root_render_func(context))
+    # Macros tie the context into a cycle, which would keep a night's signals until it is collected.
+    context.parent.clear()
+    return html
 
 
 @cache

@@ -5,11 +5,11 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from apnea_tf.outputs import Output, is_replaceable
+from apnea_tf.outputs import Output, free_path
 from apnea_tf.reports.night.files import DEFAULT_FORMATS, FORMATS
 from apnea_tf.scoring.night import Night
 
@@ -74,10 +74,14 @@ class NightWriter:
 
     def write(self, night: Night, stem: str) -> dict[str, Path]:
         """Write the night in each format that suits it, and return where each went."""
-        paths = {name: to for name, to in self.paths(stem).items() if FORMATS[name].suits(night)}
-        for name, path in paths.items():
-            FORMATS[name].write(night, path)
-        return paths
+        written = {}
+        for name, path in self.paths(stem).items():
+            if FORMATS[name].suits(night):
+                FORMATS[name].write(night, path)
+                written[name] = path
+            elif path.is_file():  # An earlier run's, which would contradict the other files.
+                path.unlink()
+        return written
 
     def paths(self, stem: str) -> dict[str, Path]:
         """Where each format goes. The stem becomes `<stem>-scored` if a user's file is there."""
@@ -85,11 +89,13 @@ class NightWriter:
         return {name: self._path(folder, stem, name) for name in self.formats} if folder else {}
 
     def _path(self, folder: Path, stem: str, name: str) -> Path:
-        spare = chain([f"{stem}-scored"], (f"{stem}-scored-{number}" for number in count(2)))
-        stems = chain([stem], (each for each in spare if each.casefold() not in self.stems))
-        targets = (folder / f"{each}{FORMATS[name].suffix}" for each in stems)
-        kind = Output[f"NIGHT_{name.upper()}"]
-        return next(each for each in targets if is_replaceable(each, kind) and not _labels(each))
+        suffix = FORMATS[name].suffix
+
+        def is_reserved(path: Path) -> bool:
+            chosen = path.name.removesuffix(suffix)
+            return (chosen != stem and chosen.casefold() in self.stems) or _labels(path)
+
+        return free_path(folder, stem, suffix, Output[f"NIGHT_{name.upper()}"], is_reserved)
 
 
 def plan_outputs(

@@ -1,0 +1,1 @@
+"""Many nights side by side: `nights.csv`, and the trend page `index.html`. Start at `files.py`."""
