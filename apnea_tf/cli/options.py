@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -18,6 +19,14 @@ class Kind(StrEnum):
     beats = "beats"
 
 
+CompareAtOption = Annotated[
+    datetime | None,
+    typer.Option(
+        formats=["%Y-%m-%d"],
+        metavar="DATE",
+        help="Set the nights before this date (YYYY-MM-DD) against those from it on.",
+    ),
+]
 ModelOption = Annotated[
     str | None,
     typer.Option(

@@ -13,6 +13,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+KILLED = "its process was killed, perhaps for lack of memory; try --jobs 1"
+
 
 def in_order(
     work: Callable[[Item], Result], items: Sequence[Item], jobs: int | None, killed: Result

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from apnea_tf.cli.options import CompareAtOption
 from apnea_tf.cli.terminal import printable
 from apnea_tf.outputs import check_folder
 
@@ -25,17 +26,29 @@ def command(
     last: Annotated[
         bool, typer.Option("--last", help="Only the last night that has a usable minute.")
     ] = False,
+    compare_at: CompareAtOption = None,
 ) -> None:
-    """Make the report of each night in a stream's log."""
+    """Make the report of each night in a stream's log, and their trend."""
     from apnea_tf.reports.night.output_names import NightWriter
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS, summary_lines
+    from apnea_tf.reports.trend import files, words
+    from apnea_tf.reports.trend.figures import Trend
+    from apnea_tf.reports.trend.rows import Row
     from apnea_tf.scoring.pipeline import named_bundle
     from apnea_tf.scoring.streaming.nights import labelled_nights
 
     if out is not None:
         check_folder(out)
-    for _, label, night in labelled_nights(log, named_bundle(model), last_only=last):
-        written = NightWriter(out).write(night, f"{log.stem}-{label}").values()
-        lines = [night.name, *summary_lines(night), *(f"Wrote {path}" for path in written)]
+    rows = []
+    for evening, label, night in labelled_nights(log, named_bundle(model), last_only=last):
+        written = NightWriter(out).write(night, f"{log.stem}-{label}")
+        lines = [night.name, *summary_lines(night), *(f"Wrote {to}" for to in written.values())]
         print("\n  ".join(map(printable, lines)), flush=True)
+        rows.append(Row.of(evening, night, written.get("html")))
+    if len(rows) > 1:
+        trend = Trend(rows, compare_at.date() if compare_at else None)
+        print("\n".join(map(printable, words.summary_lines(trend))))
+        if out:
+            for path in (files.write_table(trend, out), files.write_page(trend, out)):
+                print(printable(f"Wrote {path}"))
     print(NOT_A_DIAGNOSIS + ("" if out else "\nAdd --out DIR for the full report."))

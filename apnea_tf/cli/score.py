@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from apnea_tf.cli.options import ChannelOption, Kind, ModelOption, WithOption, channel_names
+from apnea_tf.cli.options import (
+    ChannelOption,
+    CompareAtOption,
+    Kind,
+    ModelOption,
+    WithOption,
+    channel_names,
+)
 from apnea_tf.cli.terminal import printable
 from apnea_tf.errors import InputError
 from apnea_tf.outputs import check_folder
@@ -29,8 +36,9 @@ def command(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE",
-            help="EDF, WFDB, FIT, CSV or another table of ECG, RR intervals, SpO2 or breathing.",
+            metavar="FILE_OR_FOLDER",
+            help="EDF, WFDB, FIT, CSV or another table of ECG, RR intervals, SpO2 or breathing. "
+            "A folder is taken as one person's nights.",
             readable=False,  # An unreadable file must not stop the others.
         ),
     ],
@@ -72,10 +80,12 @@ def command(
         int | None,
         typer.Option(metavar="N", min=1, help="Files to score at once. Default: one a core."),
     ] = None,
+    compare_at: CompareAtOption = None,
 ) -> None:
-    """Score recordings for sleep apnea, minute by minute."""
-    from apnea_tf.cli.parallel import in_order
+    """Find the apneas and hypopneas in recordings, or in a folder of nights."""
+    from apnea_tf.cli.parallel import KILLED, in_order
     from apnea_tf.readers.cutting import parse_time
+    from apnea_tf.readers.formats import record_header
     from apnea_tf.reports.night.files import DEFAULT_FORMATS, FORMATS
     from apnea_tf.reports.night.output_names import NightWriter, distinct_names
     from apnea_tf.reports.night.words import NOT_A_DIAGNOSIS
@@ -89,22 +99,29 @@ def command(
     files = list(dict.fromkeys(files))
     if with_files and len(files) > 1:
         raise InputError("--with joins the files of one night, so it takes one FILE beside it")
-    parse_time(from_time, "--from")
-    parse_time(to_time, "--to")
-    reading = {
+    hours_s = parse_time(from_time, "--from"), parse_time(to_time, "--to")
+    reading: dict[str, Any] = {
         "kind": kind and kind.value,
         "fs": fs,
         "channel": channel_names(channel or []),
-        "with_files": with_files or (),
-        "from_time": from_time,
-        "to_time": to_time,
     }
+    if len(files) == 1 and files[0].is_dir() and not record_header(files[0]):
+        from apnea_tf.cli.score_folder import FolderRun, score_folder
+
+        if with_files:
+            raise InputError("--with is for one FILE; a folder's files are joined by their clocks")
+        bundle, since = named_bundle(model), compare_at.date() if compare_at else None
+        run = FolderRun(files[0], out, names, bundle, reading, hours_s, since, jobs)
+        raise typer.Exit(0 if score_folder(run) else 2)
+    if compare_at:
+        raise InputError("--compare-at compares the nights of a FOLDER, so give one folder")
+    reading |= {"with_files": with_files or (), "from_time": from_time, "to_time": to_time}
     named = distinct_names(files)
     writer = NightWriter.among(named.values(), out, names)
     work = partial(_score_one, named_bundle(model), reading, writer)
 
     failed = 0
-    killed = _Outcome("its process was killed, perhaps for lack of memory; try --jobs 1")
+    killed = _Outcome(KILLED)
     outcomes = _with_progress(in_order(work, list(named.items()), jobs, killed), len(files))
     for position, (path, (error, lines)) in enumerate(zip(files, outcomes, strict=True), start=1):
         if error:

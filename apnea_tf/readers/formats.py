@@ -25,10 +25,12 @@ def read_file(path: str | Path, options: Options) -> Recording:
     """One file, in whichever format it is."""
     path = Path(path)
     with naming(path):
-        if _is_wfdb(path):
+        if record_header(path):
             return _read_signals(path, "wfdb", options)
         if path.is_dir():
-            raise InputError("is a folder; name the recordings in it")
+            raise InputError(
+                "is a folder; score it by itself, or name the files in it"
+            )
         if not path.is_file():
             if path.exists():
                 raise InputError("is not a regular file; save the data to one first")
@@ -36,14 +38,15 @@ def read_file(path: str | Path, options: Options) -> Recording:
         return _read_source(plain_source(path), options, _MOST_ARCHIVES)
 
 
-def _is_wfdb(path: Path) -> bool:
+def record_header(path: Path) -> Path | None:
+    """The header of the WFDB record that this file is a part of, if it is one."""
     suffix = path.suffix.lower()
     if not path.name or _NEVER_WFDB.fullmatch(suffix):
-        return False
+        return None
     head = plain_source(path).read(4096) if path.is_file() else b""
     # A list of numbers such as 100.rr is not part of the record 100 that lies beside it.
     is_list = suffix not in (".dat", ".hea") and _NUMBERS.search(head)
-    return not (is_edf(head) or is_list) and find_header(path) is not None
+    return None if is_edf(head) or is_list else find_header(path)
 
 
 def _read_source(source: Source, options: Options, archives: int) -> Recording:

@@ -8,6 +8,7 @@ from apnea_tf.scoring import cautions, lost_signal
 from apnea_tf.scoring.agreement import disagreement
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
+from apnea_tf.scoring.clocks import clock_cautions
 from apnea_tf.scoring.evidence import Evidence
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.usable import Signals
@@ -51,6 +52,7 @@ def conclude(
         *cautions.doubt_cautions(night, signals.doubts),
         *cautions.signal_cautions(night.minutes),
         *notes,
+        *clock_cautions(night),
         *lost_signal.beat_cautions(night),
         *lost_signal.sensor_cautions(night),
         *lost_signal.lead_cautions(night),

@@ -34,6 +34,14 @@ def lost_beats_share(night: Night) -> float:
     return 1 - float(coverage(night.beat_times_s, len(night.minutes)).mean())
 
 
+def _lost_while_worn(night: Night) -> float:
+    """Of joined files, the time before the first beat and after the last is another device's."""
+    covered = coverage(night.beat_times_s, len(night.minutes))
+    first, last = (night.beat_times_s[[0, -1]] // 60).astype(int)
+    worn = covered[first : last + 1] if night.recording.joined_from else covered
+    return 1 - float(worn.mean()) if len(worn) else 0.0
+
+
 def beat_cautions(night: Night) -> list[Caution]:
     """Gaps between the beats, which a slipping strap or a weak radio link leaves."""
     if BEATS not in night.signals:
@@ -43,7 +51,7 @@ def beat_cautions(night: Night) -> list[Caution]:
         reason = next(iter(use.left_out))
         text = f"The heartbeats were left out for the whole recording ({reason})."
         return [] if reason in REASONS else [Caution(text)]
-    if not len(night.beat_times_s) or (share := lost_beats_share(night)) < _NOTABLE_SHARE:
+    if not len(night.beat_times_s) or (share := _lost_while_worn(night)) < _NOTABLE_SHARE:
         return []
     intervals_s = np.diff(np.r_[0, night.beat_times_s, 60 * len(night.minutes)])
     gaps_s = intervals_s[intervals_s > PLAUSIBLE_S[1]]

@@ -17,7 +17,6 @@ from apnea_tf.scoring.evidence import source_logits
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.pipeline import night_from_minutes
 from apnea_tf.scoring.streaming.minutes import IntervalStream, SampleStream
-from apnea_tf.scoring.summary import severity
 
 LOGITS = {"beats": 1.0, "spo2": -0.25, "resp": -1.5}
 SOURCE = {"beats": "beats", "spo2": "spo2", "resp_a": "resp", "resp_c": "resp", "resp_n": "resp"}

@@ -1,19 +1,15 @@
-"""Writes many nights: the files of each, `nights.csv`, and the trend page `index.html`."""
+"""Writes many nights as the table `nights.csv` and the trend page `index.html`."""
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Mapping
-from datetime import date
 from pathlib import Path
 
 from apnea_tf import atomic
 from apnea_tf.outputs import Output, free_path
 from apnea_tf.reports.night.files import spreadsheet_text
-from apnea_tf.reports.night.output_names import NightWriter
 from apnea_tf.reports.trend.figures import Trend
 from apnea_tf.reports.trend.page import page_of, render
 from apnea_tf.reports.trend.rows import Row
-from apnea_tf.scoring.night import Night
 
 FORMAT_VERSION = 1
 COLUMNS = (
@@ -22,31 +18,6 @@ COLUMNS = (
     *("machine_events_per_hour", "odi3", "odi4", "t90_percent", "lowest_percent"),
     *("no_reading_because", "warnings", "recording", "page", "format_version"),
 )
-
-
-def write_nights(
-    nights: Iterable[tuple[date | None, str, Night]],
-    folder: Path | None,
-    compare_at: date | None = None,
-    on_night: Callable[[Night, Mapping[str, Path]], object] = lambda night, written: None,
-) -> tuple[Trend, list[Path]]:
-    """Write each night as it comes, and then the trend. Only a `Row` of each night is kept.
-
-    Args:
-        nights: In any order, each after its date, if that is known, and the stem of its files.
-        folder: Where to write; None for nowhere.
-        on_night: Called with each night, and where each of its formats went.
-
-    Returns:
-        The trend, and where its table and its page went.
-    """
-    writer, rows = NightWriter(folder), []
-    for evening, stem, night in nights:
-        written = writer.write(night, stem)
-        on_night(night, written)
-        rows.append(Row.of(evening, night, written.get("html")))
-    trend = Trend(rows, compare_at)
-    return trend, [write_table(trend, folder), write_page(trend, folder)] if folder and rows else []
 
 
 def write_table(trend: Trend, folder: Path) -> Path:
