@@ -28,9 +28,7 @@ def read_file(path: str | Path, options: Options) -> Recording:
         if record_header(path):
             return _read_signals(path, "wfdb", options)
         if path.is_dir():
-            raise InputError(
-                "is a folder; score it by itself, or name the files in it"
-            )
+            raise InputError("is a folder; score it by itself, or name the files in it")
         if not path.is_file():
             if path.exists():
                 raise InputError("is not a regular file; save the data to one first")

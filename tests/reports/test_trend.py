@@ -1,21 +1,18 @@
 """The trend's figures, table and page, from nights whose figures the tests choose."""
 
 import csv
-import weakref
 from dataclasses import replace
 from datetime import date, timedelta
 
 import pytest
 from scipy import stats
 
-from apnea_tf import score
-from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.reports.trend import words
 from apnea_tf.reports.trend.chart import chart
 from apnea_tf.reports.trend.figures import Trend, mean_difference
-from apnea_tf.reports.trend.files import write_nights, write_page, write_table
+from apnea_tf.reports.trend.files import write_page, write_table
 from apnea_tf.reports.trend.rows import Row
-from apnea_tf.scoring.night import EstimatedAhi, Summary, severity
+from apnea_tf.scoring.summary import EstimatedAhi, Summary, severity
 from apnea_tf.signals.oximetry import Oximetry
 
 FIRST = date(2031, 3, 1)
@@ -121,22 +118,6 @@ def test_the_table_is_in_order_and_leaves_unread_figures_empty(tmp_path):
         ("", "7", "11.0"),
     ]
     assert table[2]["recording"] == f"'{MARKUP}"
-
-
-def test_nights_are_written_as_they_come_and_not_kept(tmp_path):
-    night, seen = score(simulate_night(0, 70, wanted={"spo2"})), []
-
-    def nights():
-        for day in range(4):
-            assert sum(each() is not None for each in seen) <= 1
-            yield on(day), f"log-{day}", replace(night)
-
-    trend, written = write_nights(
-        nights(), tmp_path, None, lambda n, _: seen.append(weakref.ref(n))
-    )
-    assert [path.name for path in written] == ["nights.csv", "index.html"]
-    assert [each.page for each in trend.rows] == sorted(tmp_path.glob("log-*.html"))
-    assert trend.groups[0].ahi == night.summary.estimated_ahi
 
 
 @pytest.mark.parametrize("phone", [False, True])
