@@ -31,7 +31,7 @@ LOOK_AHEAD_S = 300
 # and a thermistor's cooling add.
 APNEA = 0.15
 HYPOPNEA = 0.7
-NO_EFFORT = 0.1
+NO_EFFORT = 0.05  # Effort against a closed airway moves the belts very little.
 # A fall that no dip confirms must be deeper: by half with no oximeter, as in the AASM's rule of
 # 1999, and nearly an apnea beside one that works. Nasal pressure goes with the square of the flow.
 NO_OXIMETER = 0.5

@@ -17,7 +17,7 @@ from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.summary import MANY_ABOVE, SEVERITY_BOUNDS, SOME_ABOVE
 
 _END_OF_GAUGE = 60
-_PRINT_PX, _LINES_ON_A_SHEET, _LETTERS_IN_A_LINE = 11, 66, 115  # at that size, on Letter paper
+_PRINT_PX, _LINES_ON_A_SHEET, _LETTERS_IN_A_LINE = 11, 59, 115  # at that size, on Letter paper
 
 
 @dataclass(frozen=True)
