@@ -1,7 +1,7 @@
-"""From a night's rate of apnea minutes to its apnea-hypopnea index, with a conformal interval.
+"""How far a night's AHI may lie from its rate of apnea minutes, as a conformal interval.
 
-Everything is on square roots, where the errors of mild and severe nights are most alike. The line
-goes through zero: an intercept fits no better, and calls a healthy person's few false minutes mild.
+The estimate is the plain rate: a line fitted on some clinics' nights was no better at another.
+Errors are taken on square roots, where those of mild and severe nights are most alike.
 """
 
 from collections.abc import Sequence
@@ -28,33 +28,27 @@ class RatedNight:
 
 
 def fit_ahi(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> AhiFit | None:
-    """The line from a model's rate to the AHI, or None if the nights are too few to judge it.
+    """The interval around a model's rate, or None if the nights are too few to judge it.
 
-    With enough of its own `nights` listed with an AHI, the line goes through those. Otherwise it is
-    the line from the scorers' rate through all `listed` nights, and the interval adds the model's
-    errors of rate to that line's own.
+    With enough of its own `nights` listed with an AHI, it holds the errors on those. Otherwise it
+    adds the model's errors of rate to those between the scorers' rate and the `listed` AHIs.
     """
     own = [night for night in nights if night.ahi is not None]
-    direct = len(own) >= ENOUGH_NIGHTS
-    if not direct and min(len(nights), len(listed)) < ENOUGH_NIGHTS:
+    if len(own) >= ENOUGH_NIGHTS:
+        errors = _errors([night.ahi for night in own], [night.rate for night in own])
+    elif min(len(nights), len(listed)) >= ENOUGH_NIGHTS:
+        of_scorers = _errors([night.ahi for night in listed], [n.true_rate for n in listed])
+        of_model = _errors([night.true_rate for night in nights], [n.rate for n in nights])
+        errors = np.add.outer(of_scorers, of_model).ravel()
+    else:
         return None
-    through = own if direct else listed
-    x = np.sqrt([night.rate if direct else night.true_rate for night in through])
-    y = np.sqrt([night.ahi or 0.0 for night in through])
-    slope = _slope(x, y)
-    if slope <= 0:
-        return None
-    errors = _left_out_errors(x, y, np.array([night.subject for night in through]))
-    if not direct:
-        rate_errors = np.sqrt([n.true_rate for n in nights]) - np.sqrt([n.rate for n in nights])
-        errors = np.add.outer(errors, slope * rate_errors).ravel()
     below, above = (
         conformal_half_width(side * errors, (1 + INTERVAL_LEVEL) / 2) for side in (-1, 1)
     )
     assert below is not None and above is not None
     return AhiFit(
         intercept=0,
-        slope=slope,
+        slope=1,
         half_width_sqrt=(above + below) / 2,
         shift_sqrt=(above - below) / 2,
         level=INTERVAL_LEVEL,
@@ -75,15 +69,5 @@ def covered(nights: Sequence[RatedNight], listed: Sequence[RatedNight]) -> dict[
     return inside
 
 
-def _slope(x: NDArray[np.float64], y: NDArray[np.float64]) -> float:
-    return float(np.linalg.lstsq(x[:, None], y)[0][0])
-
-
-def _left_out_errors(
-    x: NDArray[np.float64], y: NDArray[np.float64], subjects: NDArray[np.str_]
-) -> NDArray[np.float64]:
-    errors = np.empty(len(x))
-    for subject in np.unique(subjects):
-        own = subjects == subject
-        errors[own] = y[own] - _slope(x[~own], y[~own]) * x[own]
-    return errors
+def _errors(true: Sequence[float | None], given: Sequence[float]) -> NDArray[np.float64]:
+    return np.sqrt(np.array(true, np.float64)) - np.sqrt(given)

@@ -1,6 +1,6 @@
 """The third stage of scoring: the evidence, combined into minutes as the bundle says."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from apnea_tf.scoring.inference import sigmoid
 from apnea_tf.scoring.night import Label, Minute
 from apnea_tf.scoring.selection import signals_read
 from apnea_tf.scoring.usable import Signals
-from apnea_tf.signals.event_rules import marked_minutes
+from apnea_tf.signals.event_rules import LEAST_DIP_PROBABILITY, marked_minutes
 from apnea_tf.signals.events import Event
 
 
@@ -38,11 +38,15 @@ def combine(
 
 
 def marked(
-    probabilities: NDArray[np.float64], events: Iterable[Event], threshold: float
+    probabilities: NDArray[np.float64], events: Sequence[Event], threshold: float
 ) -> NDArray[np.float64]:
     """Raise each scored minute that holds an event to the threshold, so that it is apnea."""
-    holds_event = marked_minutes(events, len(probabilities))
-    return np.where(holds_event, np.maximum(probabilities, threshold), probabilities)
+    dips = [event for event in events if event.kind == "desaturation"]
+    falls = [event for event in events if event.kind != "desaturation"]
+    count = len(probabilities)
+    backed = marked_minutes(dips, count) & (probabilities >= LEAST_DIP_PROBABILITY)
+    apnea = marked_minutes(falls, count) | backed
+    return np.where(apnea, np.maximum(probabilities, threshold), probabilities)
 
 
 def blended(manifest: Manifest, logits: Mapping[str, NDArray[np.float64]]) -> NDArray[np.float64]:

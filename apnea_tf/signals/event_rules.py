@@ -59,6 +59,9 @@ SHALLOW_PRESSURE = 0.36
 CAUSE_BEFORE_FALL_S = 15
 CAUSE_BEFORE_END_S = 25
 MARKING_S = 5  # of a minute, as for the labels that are made from scored events
+# A dip alone marks a minute only if the networks give that at least this probability. Restless
+# SpO2 dips too, and most of those minutes get less.
+LEAST_DIP_PROBABILITY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +134,9 @@ def _breathing_events(
     flow, chest, belly = (breaths[n].share if n in breaths else nothing for n in (AIRFLOW, *BELTS))
     belts = (np.fmin(chest, belly) + np.fmax(chest, belly)) / 2
     share = np.where(np.isnan(flow), belts, flow)
-    falls = list(_falls(breaths, share < HYPOPNEA))
+    # `share` belongs to a window's last second. Reduced windows that overlap are one stretch.
+    reduced = count_near(share < HYPOPNEA, 0, WINDOW_S - 2) > 0
+    falls = list(_falls(breaths, reduced))
     causes = _causes(dips, falls)
 
     events, shallow_s, dip_of = [], [], dict(zip(causes, dips, strict=True))
@@ -159,7 +164,9 @@ def _breathing_events(
             continue
         first = max(dip.lowest_s - LAG_S, dips[index - 1].lowest_s if index else 0)
         run = index >= RUN_DIPS - 1 and dip.lowest_s - dips[index - RUN_DIPS + 1].lowest_s <= RUN_S
-        if counted[first : dip.lowest_s].any():
+        # A fall that goes on past this dip will have a dip of its own.
+        falling = reduced[dip.lowest_s : dip.lowest_s + LEAD_S + 1].all()
+        if falling or counted[first : dip.lowest_s].any():
             continue
         if run and (stretches := runs(weak[first : dip.lowest_s])):
             start, end = max(stretches, key=lambda each: each[1] - each[0])
@@ -170,11 +177,8 @@ def _breathing_events(
 
 
 def _falls(breaths: Mapping[str, Breaths], reduced: Mask) -> Iterator[Span]:
-    """Each stretch of reduced breathing that has larger breaths on both sides.
-
-    `reduced` marks the last second of each window. Windows that overlap are one stretch.
-    """
-    for first, end in runs(count_near(reduced, 0, WINDOW_S - 2) > 0):
+    """Each stretch of reduced breathing that has larger breaths on both sides."""
+    for first, end in runs(reduced):
         start, next_window = first - 1, end + WINDOW_S - 2
         if start < WINDOW_S or end - start > LONGEST_S or next_window >= len(reduced):
             continue

@@ -1,7 +1,6 @@
 """What each set of sources scores on unseen people, and the intervals that follow from it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,8 +45,7 @@ def assessed_blends(
         measured = {"rate_interval": _rate_interval(rated[chosen]), "ahi": ahi, "figures": figures}
         rows[chosen] = row.model_copy(update=measured)
     result = {"groups": _groups(answers, manifest.threshold), "ahi_coverage": coverage}
-    scorers = fit_ahi([replace(night, rate=night.true_rate) for night in listed], listed)
-    complete = (_with_borrowed_intervals(row, rows.values(), scorers) for row in rows.values())
+    complete = (_with_borrowed_intervals(row, rows.values()) for row in rows.values())
     return tuple(complete), result
 
 
@@ -102,12 +100,12 @@ def _rate_interval(nights: Sequence[RatedNight]) -> RateInterval | None:
     return None if width is None else RateInterval(level=INTERVAL_LEVEL, half_width_sqrt=width)
 
 
-def _with_borrowed_intervals(row: Blend, rows: Collection[Blend], scorers: AhiFit | None) -> Blend:
-    """For a set seen on too few nights. Its AHI is by the `scorers`' line, as it has no own."""
+def _with_borrowed_intervals(row: Blend, rows: Collection[Blend]) -> Blend:
+    """For a set seen on too few nights."""
     interval = row.rate_interval or _borrowed(row, [(o, o.rate_interval) for o in rows])
     ahi = row.ahi
-    if not ahi and scorers and (lent := _borrowed(row, [(o, o.ahi) for o in rows])):
-        ahi = lent.model_copy(update={"slope": scorers.slope, "nights": 0, "coverage": None})
+    if not ahi and (lent := _borrowed(row, [(o, o.ahi) for o in rows])):
+        ahi = lent.model_copy(update={"nights": 0, "coverage": None})
     return row.model_copy(update={"rate_interval": interval, "ahi": ahi})
 
 
