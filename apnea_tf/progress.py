@@ -5,17 +5,20 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
+from rich.console import Console
 from rich.progress import Progress
 
 _PLAIN_LINE_EVERY_S = 30.0
 
 
 @contextmanager
-def counted(label: str, steps: int) -> Iterator[Callable[[], None]]:
+def counted(label: str, steps: int, file: TextIO | None = None) -> Iterator[Callable[[], None]]:
     """Yield the function to call after each step."""
-    if steps and sys.stdout.isatty():
-        with Progress(transient=True) as bars:
+    file = file or sys.stdout
+    if steps and file.isatty():
+        with Progress(transient=True, console=Console(file=file)) as bars:
             task = bars.add_task(label, total=steps)
             yield lambda: bars.advance(task)
         return
@@ -25,7 +28,7 @@ def counted(label: str, steps: int) -> Iterator[Callable[[], None]]:
         nonlocal printed
         done = next(counter)
         if time.monotonic() - printed >= _PLAIN_LINE_EVERY_S:
-            print(f"{label}: {done:,} of {steps:,}", flush=True)
+            print(f"{label}: {done:,} of {steps:,}", file=file, flush=True)
             printed = time.monotonic()
 
     yield step

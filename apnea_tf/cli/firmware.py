@@ -43,8 +43,10 @@ def command(
     from apnea_tf.edge.cortex_m.build import build_image
     from apnea_tf.edge.cortex_m.harness import play
     from apnea_tf.edge.cortex_m.inputs import read_input
+    from apnea_tf.progress import counted
     from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
     from apnea_tf.scoring.selection import check_signals, signals_of
+    from apnea_tf.scoring.streaming.device import device_lines
 
     bundle = load_bundle(model or DEFAULT_BUNDLE)
     check_streamable(bundle)
@@ -56,7 +58,10 @@ def command(
     check_signals(bundle, str(file), signals)
     with TemporaryDirectory() as scratch:
         image = build_image(bundle, build or Path(scratch), signals)
-        run = play(image, recording, lambda minute: print(json.dumps(minute.to_dict()), flush=True))
+        with counted("Playing minutes", recording.whole_minutes, sys.stderr) as step:
+            run = play(image, recording, lambda minute: step())
+    for line in device_lines(bundle, run.minutes, run.heart_apnea, run.events, run.totals):
+        print(json.dumps(line))
     static = image.static_bytes + run.state_bytes
     print(
         f"{bundle.name} on an emulated Cortex-M4, without the harness:",

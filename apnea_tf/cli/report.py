@@ -1,5 +1,7 @@
 """`apnea-tf report`: a stream's log in, a report for each night out."""
 
+from collections.abc import Iterable
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +13,12 @@ from apnea_tf.outputs import check_folder
 
 
 def command(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="What `stream --log` wrote.")],
+    log: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LOG", help="What `stream --log` wrote, or what `firmware` or a board printed."
+        ),
+    ],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write reports here. Without it, only print summaries."),
@@ -34,13 +41,20 @@ def command(
     from apnea_tf.reports.trend import files, words
     from apnea_tf.reports.trend.figures import Trend
     from apnea_tf.reports.trend.rows import Row
+    from apnea_tf.scoring.night import Night
     from apnea_tf.scoring.pipeline import named_bundle
+    from apnea_tf.scoring.streaming.device import device_night
     from apnea_tf.scoring.streaming.nights import labelled_nights
 
     if out is not None:
         check_folder(out)
-    rows = []
-    for evening, label, night in labelled_nights(log, named_bundle(model), last_only=last):
+    rows, bundle = [], named_bundle(model)
+    nights: Iterable[tuple[date | None, str, Night]]
+    if printed := device_night(log, bundle):
+        nights = [(None, "night", printed)]
+    else:
+        nights = labelled_nights(log, bundle, last_only=last)
+    for evening, label, night in nights:
         written = NightWriter(out).write(night, f"{log.stem}-{label}")
         lines = [night.name, *summary_lines(night), *(f"Wrote {to}" for to in written.values())]
         print("\n  ".join(map(printable, lines)), flush=True)

@@ -18,6 +18,7 @@ from apnea_tf.scoring.night import Faults
 from apnea_tf.scoring.selection import BEATS, SENSORS, signals_of, signals_read
 from apnea_tf.signals.beats import beat_times
 from apnea_tf.signals.dead_sensors import check_sensor, masked_channel, why_lost
+from apnea_tf.signals.event_rules import LEAST_BREATHING_S
 from apnea_tf.signals.plausibility import Doubt, doubt_beats, doubt_saturation
 from apnea_tf.signals.quality import minute_faults
 from apnea_tf.signals.seconds import each_second
@@ -26,9 +27,6 @@ from apnea_tf.signals.windows import each_minute
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-
-LEAST_BREATHING_S = 30
-"""Of a minute, for a belt or airflow to work in a bundle whose minutes follow the events."""
 
 
 @dataclass(frozen=True, eq=False)

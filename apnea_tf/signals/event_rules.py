@@ -58,6 +58,7 @@ SHALLOW_PRESSURE = 0.36
 # before its lowest point.
 CAUSE_BEFORE_FALL_S = 15
 CAUSE_BEFORE_END_S = 25
+LEAST_BREATHING_S = 30  # of a minute, for a network to be given that belt or airflow
 MARKING_S = 5  # of a minute, as for the labels that are made from scored events
 # A dip alone marks a minute only if the networks give that at least this probability. Restless
 # SpO2 dips too, and most of those minutes get less.

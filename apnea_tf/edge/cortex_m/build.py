@@ -34,7 +34,13 @@ _EMULATOR = (
     *("-nic", "none", "-semihosting", "-icount", "shift=0", "-kernel"),
 )
 _PUSHES = ("sample", "beat", "silence", "sensor")
-_API = ("apnea_init", "apnea_finish", *(f"apnea_push_{name}" for name in _PUSHES))
+_API = (
+    "apnea_init",
+    "apnea_finish",
+    "apnea_on_event",
+    "apnea_summarize",
+    *(f"apnea_push_{name}" for name in _PUSHES),
+)
 
 
 @dataclass(frozen=True)

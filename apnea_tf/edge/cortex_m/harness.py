@@ -3,9 +3,10 @@
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +18,9 @@ from apnea_tf.edge.cortex_m.rules import TICKS_PER_SECOND
 from apnea_tf.edge.cortex_m.tables import SOURCES
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.night import Label, Minute
+from apnea_tf.scoring.streaming.device import Totals
+from apnea_tf.signals.events import ApneaType, Event, Kind
+from apnea_tf.signals.sensors import AIRFLOW, is_pressure
 
 _FAULTS = (None, "no signal", "flat", "clipped", "noise", "implausible beats")  # apnea_fault
 _LABELS: dict[str, Label] = {"A": "A", "N": "N", "?": "?"}
@@ -40,6 +44,7 @@ class Playback:
         state_bytes: The size of an `apnea_detector`.
         instructions_per_minute: The mean once every stage is at work, if the input is that long.
         outputs: For each minute, the int8 output of each of the build's networks.
+        heart_apnea: For each minute, whether the heart's network alone would have said apnea.
     """
 
     minutes: tuple[Minute, ...]
@@ -48,6 +53,9 @@ class Playback:
     stack_bytes: int
     instructions_per_minute: float
     outputs: tuple[tuple[int, ...], ...] = ()
+    events: tuple[Event, ...] = ()
+    totals: Totals = field(default_factory=Totals)
+    heart_apnea: tuple[bool, ...] = ()
 
 
 def play(
@@ -57,9 +65,17 @@ def play(
     if "ecg" in program.plan.parts[0].settings.inputs:
         recording = replace(recording, beat_times_s=None)
     minutes, outputs, instructions, figures = [], [], [], {}
-    for name, *values in _exchange(program, _Job.MINUTES, pushes(recording, program.plan.inputs)):
-        if name == "minute":
-            minutes.append(_minute(program, *values))
+    events, heart_apnea, totals = [], [], Totals()
+    pressure = AIRFLOW in recording.channels and is_pressure(recording.channels[AIRFLOW])
+    words = pushes(recording, program.plan.inputs)
+    for name, *values in _exchange(program, _Job.MINUTES, words, pressure):
+        if name == "event":
+            events.append(_event(*map(int, values)))
+        elif name == "summary":
+            totals = Totals(**dict(zip(Totals.model_fields, map(int, values), strict=True)))
+        elif name == "minute":
+            minutes.append(_minute(program, *values[:-1]))
+            heart_apnea.append(values[-1] == "1")
             if on_minute:
                 on_minute(minutes[-1])
         elif name == "outputs":
@@ -75,6 +91,9 @@ def play(
         figures.get("stack_bytes", 0),
         float(np.mean(instructions[_FILLING_MINUTES:] or instructions or [0])),
         tuple(outputs),
+        tuple(sorted(events, key=lambda event: event.start_s)),
+        totals,
+        tuple(heart_apnea),
     )
 
 
@@ -82,7 +101,7 @@ def play_repeatedly(program: Program, minute: NDArray[np.float32], count: int) -
     """Play one minute of samples `count` times over. The last minutes are left undecided."""
     words = pushes(Recording("", 60, {"ecg": Channel(minute, SAMPLE_HZ)}), ("ecg",))
     lines = _exchange(program, _Job.REPEAT, words, count)
-    return [_minute(program, *values) for name, *values in lines if name == "minute"]
+    return [_minute(program, *values[:-1]) for name, *values in lines if name == "minute"]
 
 
 def find_beats(program: Program, samples: ArrayLike) -> NDArray[np.float64]:
@@ -111,6 +130,11 @@ def _minute(
     named = SOURCES if program.plan.bundle.manifest.blends else ()
     sources = tuple(source for k, source in enumerate(named) if int(bits) >> k & 1)
     return Minute(60 * int(index), share, _LABELS[label], reason, sources=sources)
+
+
+def _event(start_s: int, duration_s: int, kind: int, type_: int, drop: int, lowest: int) -> Event:
+    names = get_args(Kind)[kind], (None, *get_args(ApneaType))[type_]
+    return Event(float(start_s), float(duration_s), *names, drop or None, lowest or None)
 
 
 def _numbers(

@@ -10,7 +10,19 @@ import numpy as np
 
 from apnea_tf.features import beat_series, causal_sensors, centred_sensors, sensors, wave_series
 from apnea_tf.scoring import inference
-from apnea_tf.signals import beats, dead_sensors, intervals, qrs, quality, seconds
+from apnea_tf.signals import (
+    beats,
+    breath_rhythm,
+    breaths,
+    dead_sensors,
+    desaturations,
+    event_rules,
+    intervals,
+    oximetry,
+    qrs,
+    quality,
+    seconds,
+)
 
 TICKS_PER_SECOND = 25_600
 """The library's clock; apnea_time.h gives the reason for its rate."""
@@ -22,6 +34,11 @@ _MODULES = {
     "QUALITY": quality,
     "SECONDS": seconds,
     "DEAD": dead_sensors,
+    "DIPS": desaturations,
+    "OXIMETRY": oximetry,
+    "BREATHS": breaths,
+    "RHYTHM": breath_rhythm,
+    "EVENTS": event_rules,
     "SERIES": beat_series,
     "SENSORS": sensors,
     "CAUSAL": causal_sensors,

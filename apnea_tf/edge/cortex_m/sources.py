@@ -22,11 +22,22 @@ from apnea_tf.features.beat_series import BEAT_CHANNELS, BeatSeries
 from apnea_tf.locations import EXPORT
 from apnea_tf.outputs import Output, check_replaceable
 from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.signals import breaths
+from apnea_tf.signals import event_rules as rules
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES
 
 __all__ = ["LIBRARY", "TICKS_PER_SECOND", "check_streamable", "write_sources"]
 
 LIBRARY = EXPORT / "cortex_m" / "src"
+
+EVENTS_DELAY_S = (
+    rules.LONGEST_S
+    + rules.LAG_S
+    + rules.LEAD_S
+    + breaths.WINDOW_S
+    + breaths.BASELINE_BLOCKS * breaths.BLOCK_S
+)
+"""From a minute's end until the longest fall that began in it has been paired with its dip."""
 
 
 def check_streamable(bundle: Bundle) -> None:
@@ -67,6 +78,8 @@ def _settings(plan: Plan) -> dict[str, object]:
     has_series, centred = settings.beats, settings.form_by_second == "centred"
     futures = [part.settings.future_minutes for part in plan.parts[has_series:]]
     waits_minutes = max([*futures, DOUBT_MINUTES if sensors else 0])
+    has_events = bool(sensors) and manifest.events_mark_minutes
+    delay_s = max(60 * waits_minutes + CENTRED_LAG_S * centred, EVENTS_DELAY_S * has_events)
     constants: dict[str, object] = {f"HAS_{name.upper()}": name in plan.inputs for name in INPUTS}
     constants |= {
         "HAS_SERIES": has_series,
@@ -75,7 +88,11 @@ def _settings(plan: Plan) -> dict[str, object]:
         "NEEDS_SENSOR": bool(settings.sensors),
         "SENSORS": len(sensors),
         "SENSOR_PLACES": [sensors.index(name) if name in sensors else -1 for name in SENSORS],
-        "SENSORS_DELAY_S": 60 * waits_minutes + CENTRED_LAG_S * centred,
+        "SENSORS_DELAY_S": delay_s,
+        "HAS_EVENTS": has_events,
+        "BREATHING_SENSORS": len(set(sensors) - {"spo2"}),
+        "EVENTS_DELAY_S": EVENTS_DELAY_S,
+        "LEAST_DIP_LOGIT": _logit(rules.LEAST_DIP_PROBABILITY),
         "OUTPUTS_PROBABILITY": not manifest.blends and manifest.output == "probability",
         "THRESHOLD_LOGIT": _logit(manifest.threshold),
         "THRESHOLD_COUNT": _threshold_count(plan),

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, Field
 
 from apnea_tf.errors import InputError
-from apnea_tf.scoring.bundle import Bundle, Fraction
+from apnea_tf.scoring.bundle import Bundle, Fraction, earlier_bundles, shipped_bundles
 from apnea_tf.scoring.night import Label, Minute
 
 FORMAT_VERSION = 1
@@ -65,6 +65,11 @@ class Log:
 def bundle_id(bundle: Bundle) -> str:
     """The name and the start of the checksum, as a release may retrain a model of that name."""
     return f"{bundle.name} {bundle.manifest.sha256[:_DIGEST_CHARACTERS]}"
+
+
+def known_bundles() -> dict[str | None, Bundle]:
+    """By `bundle_id`, those that this release or an earlier one shipped."""
+    return {bundle_id(bundle): bundle for bundle in (*earlier_bundles(), *shipped_bundles())}
 
 
 def report_keys(

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
-from apnea_tf.scoring.bundle import Bundle, earlier_bundles, shipped_bundles
+from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.pipeline import night_from_minutes
 from apnea_tf.scoring.selection import BEATS
-from apnea_tf.scoring.streaming.log import Line, bundle_id, line_reader
+from apnea_tf.scoring.streaming.log import Line, bundle_id, known_bundles, line_reader
 from apnea_tf.scoring.streaming.timeline import MINUTE, LoggedNight, split_nights
 
 NOT_LOGGED = "not logged"
@@ -44,8 +44,7 @@ def labelled_nights(
 
     A night keeps its label as the log grows. Only one night is in memory at a time.
     """
-    shipped = [*earlier_bundles(), *shipped_bundles()]
-    known: dict[str | None, Bundle] = {bundle_id(bundle): bundle for bundle in shipped}
+    known = known_bundles()
     with line_reader(path) as read:
         if named:
             ids = {line.bundle for line in read() if line}

@@ -4,7 +4,9 @@
  * input. Events come in runs, each after its count. An empty run marks the end of a minute.
  *
  *   job      argument  input           prints
- *   MINUTES            events          minute INDEX LABEL PROBABILITY(1/10,000) FAULT SOURCES
+ *   MINUTES  1 if the  events          minute INDEX LABEL PROBABILITY(1/10,000) FAULT SOURCES HEART
+ *            airflow is pressure       event START DURATION KIND TYPE DROP LOWEST
+ *                                      summary COUNT..., at the end
  *                                      outputs COUNT..., of each network, before each minute
  *                                      instructions COUNT, after each minute of input
  *   REPEAT   a count   events          the same, for that input played `count` times and not ended
@@ -41,6 +43,8 @@ static struct {
     apnea_evidence evidence;
 } queue[APNEA_PENDING_MINUTES];
 static size_t queued;
+static apnea_event found[256];
+static size_t found_count;
 
 static bool read_run(FILE *input, uint32_t *count)
 {
@@ -57,15 +61,40 @@ static void queue_minute(void *context, const apnea_minute *minute)
     queue[queued++].evidence = detector.pending[minute->index % APNEA_PENDING_MINUTES];
 }
 
+static void queue_event(void *context, const apnea_event *own)
+{
+    (void)context;
+    if (found_count == sizeof found / sizeof *found) abort();
+    found[found_count++] = *own;
+}
+
+static void print_summary(void)
+{
+    apnea_summary s;
+    apnea_summarize(&detector, &s);
+    const uint32_t mean = s.spo2_s ? (uint32_t)(100.0f * s.mean_spo2 + 0.5f) : 0;
+    const uint32_t counts[] = {s.minutes,     s.usable_minutes, s.apnea_minutes, s.events, s.event_s,
+                               s.breathing_s, s.spo2_s,         s.dips3,         s.dips4,  s.below_90_s,
+                               s.below_88_s,  s.lowest_spo2,    mean};
+    printf("summary");
+    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
+        printf(" %lu", (unsigned long)counts[i]);
+    printf("\n");
+}
+
 static void print_minutes(void)
 {
+    for (const apnea_event *own = found; own < found + found_count; own++)
+        printf("event %lu %d %d %d %d %d\n", (unsigned long)own->start_s, own->duration_s,
+               own->kind, own->type, own->spo2_drop, own->spo2_lowest);
+    found_count = 0;
     for (size_t i = 0; i < queued; i++) {
         const apnea_minute *minute = &queue[i].minute;
         const int probability = minute->label == '?' ? 0 : (int)(minute->probability * 1e4f + 0.5f);
         printf("outputs");
         for (int k = 0; k < APNEA_MODELS; k++) printf(" %d", queue[i].evidence.outputs[k]);
-        printf("\nminute %lu %c %d %d %d\n", (unsigned long)minute->index, minute->label,
-               probability, (int)minute->fault, minute->sources);
+        printf("\nminute %lu %c %d %d %d %d\n", (unsigned long)minute->index, minute->label,
+               probability, (int)minute->fault, minute->sources, minute->heart_apnea);
     }
     queued = 0;
 }
@@ -95,16 +124,19 @@ static void play_events(FILE *input)
 }
 
 /* Starting and finishing happen once, so only their stack is measured. */
-static void play_minutes(FILE *input)
+static void play_minutes(FILE *input, bool pressure)
 {
     meter_start();
     apnea_init(&detector, queue_minute, NULL);
+    apnea_on_event(&detector, queue_event);
+    if (pressure) apnea_use_nasal_pressure(&detector);
     meter_stop(false);
     play_events(input);
     meter_start();
     apnea_finish(&detector);
     meter_stop(false);
     print_minutes();
+    print_summary();
     printf("state_bytes %lu\n", (unsigned long)sizeof detector);
     printf("delay_s %d\n", APNEA_DELAY_S);
     meter_print_stack();
@@ -183,7 +215,7 @@ int main(void)
     FILE *input = fopen("input", "rb");
     if (!input || fread(job, sizeof job, 1, input) != 1) job[0] = UINT32_MAX;
     if (job[0] == MINUTES) {
-        play_minutes(input);
+        play_minutes(input, job[1]);
     } else if (job[0] == REPEAT) {
         play_repeatedly(input, job[1]);
 #if APNEA_HAS_ECG

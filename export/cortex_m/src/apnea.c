@@ -49,6 +49,15 @@ static apnea_minute verdict(const apnea_evidence *evidence, uint32_t index)
         logit += blend->weights[k] * logit_of(&apnea_models[k], evidence->outputs[k]);
         minute.sources |= apnea_models[k].source;
     }
+    if (READS_HEART(0) && models & 1) {
+        const float own = logit_of(&apnea_models[0], evidence->outputs[0]);
+        minute.heart_apnea =
+            apnea_blends[0].intercept + apnea_blends[0].weights[0] * own >= APNEA_THRESHOLD_LOGIT;
+    }
+#if APNEA_HAS_EVENTS
+    const unsigned kinds = logit >= APNEA_LEAST_DIP_LOGIT ? ~0u : ~(1u << APNEA_DESATURATION);
+    if (evidence->marks & kinds && logit < APNEA_THRESHOLD_LOGIT) logit = APNEA_THRESHOLD_LOGIT;
+#endif
     minute.label = logit >= APNEA_THRESHOLD_LOGIT ? 'A' : 'N';
     minute.probability = 1.0f / (1.0f + apnea_exp(-logit));
     return minute;
@@ -60,15 +69,20 @@ static bool is_complete(const apnea_detector *detector, uint32_t minute)
         if (detector->fed[k] <= minute + apnea_models[k].future_minutes) return false;
 #if APNEA_SENSORS
     if (detector->checked <= minute) return false;
+    if (APNEA_HAS_EVENTS && detector->seconds < 60 * (minute + 1) + APNEA_EVENTS_DELAY_S)
+        return false;
 #endif
     return !APNEA_HAS_BEATS || detector->judged > minute;
 }
 
 static void give_minutes(apnea_detector *detector)
 {
-    for (; is_complete(detector, detector->given); detector->given++) {
-        const apnea_minute minute =
-            verdict(evidence_of(detector, detector->given), detector->given);
+    while (is_complete(detector, detector->given)) {
+        apnea_evidence *evidence = evidence_of(detector, detector->given);
+        const apnea_minute minute = verdict(evidence, detector->given++);
+        evidence->marks = 0;
+        detector->usable_minutes += minute.label != '?';
+        detector->apnea_minutes += minute.label == 'A';
         detector->on_minute(detector->context, &minute);
     }
 }
@@ -121,11 +135,52 @@ static void pass_pairs(apnea_detector *detector, uint32_t second)
 
 #endif
 
+#if APNEA_HAS_EVENTS
+
+/* An event marks the minutes that hold enough of it, or of a desaturation's likely cause. */
+static void take_event(void *context, const apnea_event *event)
+{
+    apnea_detector *detector = context;
+    int32_t start = (int32_t)(event->start_s - 60 * detector->given), end = start + event->duration_s;
+    if (event->kind == APNEA_DESATURATION)
+        start -= APNEA_EVENTS_CAUSE_BEFORE_FALL_S, end -= APNEA_EVENTS_CAUSE_BEFORE_END_S;
+    start += APNEA_EVENTS_MARKING_S - 1, end += 60 - APNEA_EVENTS_MARKING_S;
+    for (int32_t minute = start < 0 ? 0 : start / 60; minute < end / 60; minute++)
+        evidence_of(detector, detector->given + (uint32_t)minute)->marks |= (uint8_t)(1u << event->kind);
+    detector->event_count++;
+    if (detector->on_event) detector->on_event(detector->context, event);
+}
+
+static void end_sensors_second(apnea_detector *detector, uint32_t second)
+{
+    apnea_sensor_state *sensors = detector->sensors;
+    const bool recorded = second < detector->recorded_s, noisy = apnea_sensor_is_noisy(sensors);
+    const bool flat = apnea_sensor_is_masked(sensors) && !noisy;
+    float steps[APNEA_SENSORS];
+    for (int i = 0; i < APNEA_SENSORS; i++) {
+        const float before = apnea_sensor_value(&sensors[i]);
+        apnea_sensor_end_second(&sensors[i], second, recorded);
+        steps[i] = recorded ? apnea_sensor_value(&sensors[i]) - before : NAN;
+    }
+    const float spo2 = recorded && !noisy ? apnea_sensor_value(sensors) : NAN;
+    apnea_events_second(&detector->events, second, spo2, flat, steps + APNEA_HAS_SPO2);
+    if (second % 60 == (APNEA_EVENTS_DELAY_S - 1) % 60) give_minutes(detector);
+}
+
+#else
+
+static void end_sensors_second(apnea_detector *detector, uint32_t second)
+{
+    for (int i = 0; i < APNEA_SENSORS; i++)
+        apnea_sensor_end_second(&detector->sensors[i], second, second < detector->recorded_s);
+}
+
+#endif
+
 static void end_second(apnea_detector *detector)
 {
     const uint32_t second = detector->seconds++;
-    for (int i = 0; i < APNEA_SENSORS; i++)
-        apnea_sensor_end_second(&detector->sensors[i], second, second < detector->recorded_s);
+    end_sensors_second(detector, second);
 #if !APNEA_HAS_WAVES
     if (second + 1 > APNEA_PAIRS_LAG) pass_pairs(detector, second - APNEA_PAIRS_LAG);
 #endif
@@ -138,6 +193,11 @@ static void end_second(apnea_detector *detector)
         evidence->worked |= (uint8_t)(apnea_sensor_worked(&detector->sensors[i]) << i);
         evidence->misled |= (uint8_t)(apnea_sensor_misled(&detector->sensors[i]) << i);
     }
+#if APNEA_HAS_EVENTS && APNEA_BREATHING_SENSORS
+    const unsigned breathed =
+        APNEA_AT(detector->events.breathed, APNEA_FIRST_S / 60 + detector->checked - 1);
+    evidence->worked &= (uint8_t)(breathed << APNEA_HAS_SPO2 | APNEA_HAS_SPO2);
+#endif
     give_minutes(detector);
 }
 
@@ -214,6 +274,9 @@ void apnea_init(apnea_detector *detector, apnea_minute_handler *on_minute, void 
     detector->recorded_s = UINT32_MAX; /* until the end is known */
     for (int i = 0; i < APNEA_SENSORS; i++)
         apnea_sensor_init(&detector->sensors[i], APNEA_HAS_SPO2 && i == 0);
+#endif
+#if APNEA_HAS_EVENTS
+    apnea_events_init(&detector->events, take_event, detector);
 #endif
 #if APNEA_HAS_BEATS
     apnea_frontend_init(&detector->frontend, on_point, on_window, detector);
@@ -304,10 +367,58 @@ void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float valu
 #endif
 }
 
+void apnea_on_event(apnea_detector *detector, apnea_event_handler *on_event)
+{
+#if APNEA_HAS_EVENTS
+    detector->on_event = on_event;
+#else
+    (void)detector, (void)on_event;
+#endif
+}
+
+void apnea_use_nasal_pressure(apnea_detector *detector)
+{
+#if APNEA_HAS_EVENTS
+    detector->events.pressure = true;
+#else
+    (void)detector;
+#endif
+}
+
+void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
+{
+    memset(summary, 0, sizeof *summary);
+    summary->minutes = detector->given;
+    summary->usable_minutes = detector->usable_minutes;
+    summary->apnea_minutes = detector->apnea_minutes;
+    summary->events_per_hour = summary->odi3 = summary->mean_spo2 = NAN;
+#if APNEA_HAS_EVENTS
+    summary->events = detector->event_count;
+    summary->event_s = detector->events.usable_s;
+    summary->breathing_s = detector->events.breathing_s;
+    if (summary->event_s)
+        summary->events_per_hour = 3600.0f * (float)summary->events / (float)summary->event_s;
+#if APNEA_HAS_SPO2
+    const apnea_oximetry *night = &detector->events.saturation.night;
+    if (!night->seconds) return;
+    summary->spo2_s = night->seconds;
+    summary->dips3 = night->dips3, summary->dips4 = night->dips4;
+    summary->below_90_s = night->below_90_s, summary->below_88_s = night->below_88_s;
+    summary->lowest_spo2 = night->lowest;
+    summary->odi3 = 3600.0f * (float)night->dips3 / (float)night->seconds;
+    summary->mean_spo2 = (float)(uint32_t)(night->total >> 8) / (float)night->seconds *
+                         (256.0f / APNEA_SPO2_PARTS);
+#endif
+#endif
+}
+
 void apnea_finish(apnea_detector *detector)
 {
 #if APNEA_SENSORS
     detector->recorded_s = detector->seconds;
+#if APNEA_HAS_EVENTS
+    detector->events.end = APNEA_FIRST_S + detector->seconds / 60 * 60;
+#endif
     for (int i = 0; i < APNEA_SENSORS_DELAY_S; i++) end_second(detector);
 #endif
 #if APNEA_HAS_BEATS

@@ -12,12 +12,14 @@
  * APNEA_HAS_ECG, APNEA_HAS_BEATS, APNEA_HAS_SPO2, APNEA_HAS_RESP_A, APNEA_HAS_RESP_C and
  * APNEA_HAS_RESP_N are 1 for the inputs of this build, and 0 for the others. Pushing one of those
  * others only lets its time pass. APNEA_NEEDS_SENSOR is 1 if the heart alone gets only '?'. A
- * waveform model (APNEA_HAS_WAVES) needs samples, and takes a beat as time without them. */
+ * waveform model (APNEA_HAS_WAVES) needs samples, and takes a beat as time without them.
+ * APNEA_HAS_EVENTS is 1 if the build counts apneas, hypopneas and desaturations. */
 #ifndef APNEA_H
 #define APNEA_H
 
 #include <stddef.h>
 
+#include "apnea_events.h"
 #include "apnea_frontend.h"
 #include "apnea_network.h"
 #include "apnea_sensor.h"
@@ -38,7 +40,21 @@ typedef struct {
     float probability; /* of apnea, calibrated; NaN with '?' */
     apnea_fault fault; /* the reason for '?': the heart's, or else APNEA_NO_SIGNAL */
     uint8_t sources;   /* APNEA_FROM_ bits: the networks whose evidence was added */
+    bool heart_apnea;  /* the heart's network alone would have called it apnea */
 } apnea_minute;
+
+/* The night so far. Events and SpO2 are up to 3 minutes behind, and complete after apnea_finish. */
+typedef struct {
+    uint32_t minutes, usable_minutes, apnea_minutes;
+    uint32_t events;
+    uint32_t event_s;                     /* the time in which a sensor would have shown one */
+    uint32_t breathing_s, spo2_s;         /* the time in which each kind of sensor worked */
+    uint32_t dips3, dips4;                /* desaturations of 3 points or more, and of 4 */
+    uint32_t below_90_s, below_88_s;      /* of SpO2 */
+    float events_per_hour, odi3;          /* NaN without the sensor */
+    float mean_spo2;                      /* likewise */
+    uint8_t lowest_spo2;                  /* 0 without it */
+} apnea_summary;
 
 /* Called from inside a push, for each minute in turn, at most APNEA_DELAY_S after it ended. */
 typedef void apnea_minute_handler(void *context, const apnea_minute *minute);
@@ -48,6 +64,7 @@ typedef struct {
     int8_t outputs[APNEA_MODELS];
     uint8_t fault;          /* of the heart */
     uint8_t worked, misled; /* a bit for each sensor */
+    uint8_t marks;          /* a bit for each kind of event that it holds */
 } apnea_evidence;
 
 /* apnea_finish runs one stage after another to the end, so some get ahead of the delay. */
@@ -62,7 +79,13 @@ typedef struct {
     apnea_minute_handler *on_minute;
     void *context;
     uint32_t given, judged, fed[APNEA_MODELS]; /* counts of minutes */
+    uint32_t usable_minutes, apnea_minutes;
     apnea_evidence pending[APNEA_PENDING_MINUTES];
+#if APNEA_HAS_EVENTS
+    apnea_event_handler *on_event;
+    uint32_t event_count;
+    apnea_events events;
+#endif
 #if APNEA_SENSORS
     apnea_ticks late; /* after the last whole second */
     uint32_t seconds, recorded_s, checked;
@@ -102,7 +125,17 @@ void apnea_push_silence(apnea_detector *detector, apnea_ticks elapsed);
  * means lost. */
 void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float value);
 
-/* End the recording, and give the whole minutes that still wait. Only apnea_init may follow. */
+/* Have each event given to `on_event`, with the context of apnea_init. All those that begin in a
+ * minute come before that minute does. */
+void apnea_on_event(apnea_detector *detector, apnea_event_handler *on_event);
+
+/* Say that APNEA_RESP_N is nasal pressure, which falls further than a thermistor's signal. */
+void apnea_use_nasal_pressure(apnea_detector *detector);
+
+void apnea_summarize(const apnea_detector *detector, apnea_summary *summary);
+
+/* End the recording, and give the whole minutes that still wait. Only apnea_summarize and
+ * apnea_init may follow. */
 void apnea_finish(apnea_detector *detector);
 
 #ifdef __cplusplus

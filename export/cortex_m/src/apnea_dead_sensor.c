@@ -50,7 +50,8 @@ static void check_oximeter(apnea_check *check, unsigned second, float value, flo
     if (second < 59) return;
     const bool enough = sum_and_shift(seconds, APNEA_DEAD_FROZEN_MINUTES) >= APNEA_DEAD_FEWEST_S;
     const bool noisy = sum_and_shift(turns, APNEA_DEAD_TURN_MINUTES) >= APNEA_DEAD_NOISY_TURNS;
-    if (noisy || (enough && *still == APNEA_DEAD_FROZEN_MINUTES)) check->found |= APNEA_FOUND_FAULT;
+    if (enough && *still == APNEA_DEAD_FROZEN_MINUTES) check->found |= APNEA_FOUND_FAULT;
+    if (noisy) check->found |= APNEA_FOUND_FAULT | APNEA_FOUND_NOISE;
     if (*still < APNEA_DEAD_FROZEN_MINUTES) ++*still;
     *direction = 0;
 }

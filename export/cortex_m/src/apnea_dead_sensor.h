@@ -16,7 +16,8 @@
 enum {
     APNEA_FOUND_FAULT = 1,
     APNEA_FOUND_LIKE_APNEA = 2, /* a fault that a model would take for apnea */
-    APNEA_FOUND_JUMP = 4        /* spoils this minute alone */
+    APNEA_FOUND_JUMP = 4,       /* spoils this minute alone */
+    APNEA_FOUND_NOISE = 8       /* an oximeter's fault, if it is not just frozen */
 };
 
 /* Lists are newest first. */

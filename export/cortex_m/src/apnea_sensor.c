@@ -74,6 +74,7 @@ void apnea_sensor_end_second(apnea_sensor_state *sensor, uint32_t second, bool r
     shift_in(&sensor->faults, found & APNEA_FOUND_FAULT);
     shift_in(&sensor->like_apnea, found & APNEA_FOUND_LIKE_APNEA);
     shift_in(&sensor->jumps, found & APNEA_FOUND_JUMP);
+    shift_in(&sensor->noise, found & APNEA_FOUND_NOISE);
 }
 
 bool apnea_sensor_worked(const apnea_sensor_state *sensor)

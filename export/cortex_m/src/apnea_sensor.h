@@ -20,7 +20,7 @@ typedef struct {
     float pair[2];                   /* the first is NaN while the sensor is off */
     bool is_oximeter;
     uint8_t on_s;
-    uint16_t faults, like_apnea, jumps, on; /* a bit for each minute; the lowest is the newest */
+    uint16_t faults, like_apnea, jumps, noise, on; /* a bit a minute; the lowest is the newest */
     apnea_check check;
     apnea_pairs pairs;
 } apnea_sensor_state;
@@ -37,6 +37,17 @@ void apnea_sensor_end_second(apnea_sensor_state *sensor, uint32_t second, bool r
 static inline bool apnea_sensor_is_masked(const apnea_sensor_state *sensor)
 {
     return sensor->faults & ((1u << APNEA_DEAD_HOLD_MINUTES) - 1);
+}
+
+/* The last second's value, whether or not it is masked. */
+static inline float apnea_sensor_value(const apnea_sensor_state *sensor)
+{
+    return sensor->check.previous;
+}
+
+static inline bool apnea_sensor_is_noisy(const apnea_sensor_state *sensor)
+{
+    return sensor->noise & ((1u << APNEA_DEAD_HOLD_MINUTES) - 1);
 }
 
 /* These judge the minute APNEA_DEAD_DOUBT_MINUTES before the one that has just ended. */
