@@ -62,7 +62,7 @@ LEAST_BREATHING_S = 30  # of a minute, for a network to be given that belt or ai
 MARKING_S = 5  # of a minute, as for the labels that are made from scored events
 # A dip alone marks a minute only if the networks give that at least this probability. Restless
 # SpO2 dips too, and most of those minutes get less.
-LEAST_DIP_PROBABILITY = 0.1
+LEAST_DIP_PROBABILITY = 0.12
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@
 
 import json
 import shutil
+import struct
 import subprocess
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from apnea_tf.signals.beats import beat_times
 ARDUINO = Path(__file__).parent / "arduino"
 CORE = ARDUINO / "hardware" / "test" / "m4" / "cores" / "simulated"
 DEBIAN = Path("/usr/share/arduino/hardware")
-MINUTES = 45
+MINUTES = 70
 
 
 def needs(*tools):
@@ -69,7 +70,10 @@ def play(library, tmp_path_factory):
     (project / "CMakeLists.txt").write_text("\n".join(lines))
     check("cmake", "-S", project, "-B", project / "build")
     check("cmake", "--build", project / "build")
-    return lambda name, lines: check(project / "build" / name, input="\n".join(lines))
+    options = {"capture_output": True, "text": True, "check": True}
+    return lambda name, lines: subprocess.run(
+        project / "build" / name, input="\n".join(lines), **options
+    )
 
 
 def pins(night, lead_off=range(0)):
@@ -82,37 +86,55 @@ def pins(night, lead_off=range(0)):
     return counts, [f"{10 * i} {a} {b} {c} {int(i // 6000 in lead_off)}" for i, (a, b, c) in rows]
 
 
-def assert_like(printed, expected, unusable, first=0):
-    index, labels, probabilities = zip(*map(str.split, printed.splitlines()), strict=True)
-    assert list(map(int, index)) == list(range(len(index))) and len(index) > MINUTES - 12
-    assert [i for i, label in enumerate(labels) if label == "?"] == unusable
-    ours, theirs = (
-        np.array(probabilities[first:], float),
-        expected.probabilities[first : len(index)],
-    )
+@pytest.fixture
+def reported(cli, tmp_path):
+    """The JSON that `report` makes of what a sketch printed. It must write a page too."""
+
+    def report(run):
+        (tmp_path / "board.txt").write_text(f"Connected to /dev/ttyACM0\r\n{run.stdout}")
+        done = cli("report", tmp_path / "board.txt", "--out", tmp_path)
+        assert done.returncode == 0, done.stderr
+        assert "Night report" in (tmp_path / "board-night.html").read_text()
+        return json.loads((tmp_path / "board-night.json").read_text())
+
+    return report
+
+
+def assert_like(night, expected, unusable, first=0):
+    minutes = night["minutes"]
+    assert len(minutes) >= MINUTES - 1 and night["model"]["name"] == "any_sensor"
+    assert [i for i, minute in enumerate(minutes) if minute["label"] == "?"] == unusable
+    ours = np.array([minute["probability"] for minute in minutes[first:]], float)
+    theirs = expected.probabilities[first : len(minutes)]
     assert np.ptp(theirs) > 0.5 and np.abs(ours - theirs).mean() < 0.04
+    ahi = night["summary"]["estimated_ahi"]["value"]
+    assert ahi == pytest.approx(expected.summary.estimated_ahi.value, rel=0.15)
 
 
 @needs("cmake", "c++")
-def test_the_ecg_example_scores_as_the_desktop_does_and_minds_the_lead_off_pins(play, night):
+def test_the_ecg_example_scores_as_the_desktop_does_and_minds_the_lead_off_pins(
+    play, reported, night
+):
     (ecg, *_), lines = pins(night, lead_off=range(2, 4))
     ecg = np.where(np.isin(np.arange(len(ecg)) // 6000, [2, 3]), np.nan, ecg).astype(np.float32)
     expected = score(Recording("night", night.duration_s, {"ecg": Channel(ecg, 100)}))
-    assert_like(play("EcgBoard", lines), expected, unusable=[2, 3], first=4)
+    assert_like(reported(play("EcgBoard", lines)), expected, unusable=[2, 3], first=4)
 
 
 @needs("cmake", "c++")
-def test_the_ecg_example_scores_from_its_belts_while_a_lead_is_off(play, night):
+def test_the_ecg_example_scores_from_its_belts_while_a_lead_is_off(play, reported, night):
     (_, *belts), lines = pins(night, lead_off=range(MINUTES))
     channels = {
         n: Channel(b.astype(np.float32), 100)
         for n, b in zip(("resp_a", "resp_c"), belts, strict=True)
     }
-    assert_like(play("Belts", lines), score(Recording("night", night.duration_s, channels)), [])
+    assert_like(
+        reported(play("Belts", lines)), score(Recording("night", night.duration_s, channels)), []
+    )
 
 
 @needs("cmake", "c++")
-def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, night):
+def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, reported, night):
     def packet(intervals_s, contact=True):
         return bytes(HeartRateService.HeartRateMeasurement(60, contact, 7, list(intervals_s))).hex()
 
@@ -123,14 +145,46 @@ def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, nig
     script[330], script[400] = "103c00", packet([60.0])
     printed = play("HeartRateStrap", [f"{1000 * s} {item}" for s, item in enumerate(script)])
     expected = score(Recording("night", night.duration_s, beat_times_s=beats_s))
-    assert_like(printed, expected, unusable=[1, 3, 4], first=15)
+    assert_like(reported(printed), expected, unusable=[1, 3, 4], first=15)
+
+
+@needs("cmake", "c++")
+def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported, night):
+    percent = np.round(night.channels["spo2"].samples[: 60 * MINUTES], 1)
+    percent[120:240] = percent[-20:] = np.nan
+    tenths = [0x07FF if np.isnan(value) else 0xF000 | round(10 * value) for value in percent]
+    script = [struct.pack("<BHH", 0, value, 60).hex() for value in tenths]
+    script[120:240] = ["gone"] * 120
+    run = play("Oximeter", [f"{1000 * s} {item}" for s, item in enumerate(script)])
+    ours, expected = (
+        reported(run),
+        score(Recording("", len(percent), {"spo2": Channel(percent, 1)})),
+    )
+    assert_like(ours, expected, unusable=[2, 3], first=4)
+    assert len(ours["events"]) == pytest.approx(len(expected.events), abs=1)
+    assert ours["summary"]["oximetry"]["lowest_percent"] == expected.summary.oximetry.lowest_percent
+
+    lit_s = np.array(run.stderr.split(), float) / 1000
+    assert not np.any((lit_s > 250) & (lit_s < len(percent) - 20))  # It is dark while one sleeps.
+    blinks = np.sum((lit_s >= len(percent) - 10) & (lit_s < len(percent) - 10 + 4.096))
+    assert blinks == 1 + np.digitize(ours["summary"]["estimated_ahi"]["value"], [5, 15, 30]) > 1
+
+
+@needs("c++")
+@pytest.mark.parametrize("sketch", ["EcgBoard", "SerialSource"])
+@pytest.mark.parametrize("board", ["CONFIG_IDF_TARGET_ESP32", "ARDUINO_NRF52_ADAFRUIT"])
+def test_the_ecg_examples_keep_off_a_pin_3_that_is_taken(library, sketch, board):
+    text = (library / "examples" / sketch / f"{sketch}.ino").read_text()
+    text += 'static_assert(LEAD_OFF_PLUS_PIN != 3 && LEAD_OFF_MINUS_PIN != 3, "");'
+    command = ["c++", "-fsyntax-only", f"-D{board}", f"-I{library / 'src'}", f"-I{CORE}"]
+    check(*command, "-include", "Arduino.h", "-x", "c++", "-", input=text)
 
 
 @needs("cmake", "c++")
 def test_the_serial_example_feeds_stream_by_the_command_that_it_gives(play, night, library, cli):
     sketch = (library / "examples" / "SerialSource" / "SerialSource.ino").read_text()
     options = sketch[sketch.index("--fs") : sketch.index("--log")].split()
-    sent = play("SerialSource", pins(night, lead_off=[1])[1][:33_000]).splitlines()
+    sent = play("SerialSource", pins(night, lead_off=[1])[1][:33_000]).stdout.splitlines()
     del sent[18_000:24_000]
     done = cli("stream", *options, input="\n".join(sent))
     labels = [json.loads(line)["label"] for line in done.stdout.splitlines()]
@@ -144,6 +198,7 @@ def test_the_serial_example_feeds_stream_by_the_command_that_it_gives(play, nigh
     [
         ("any_sensor", ["beats"], "EcgBoard"),
         ("any_sensor", ["spo2"], "HeartRateStrap"),
+        ("any_sensor", ["ecg"], "Oximeter"),
         ("beat_tcn_resp", None, "EcgBoard"),
         ("beat_tcn_spo2", None, "HeartRateStrap"),
     ],
@@ -154,6 +209,15 @@ def test_an_example_that_could_score_nothing_does_not_compile(model, inputs, ske
     command = ["c++", "-fsyntax-only", *folders, "-include", "Arduino.h", "-x", "c++"]
     with pytest.raises(AssertionError, match="--model or --inputs cannot score"):
         check(*command, tmp_path / "examples" / sketch / f"{sketch}.ino")
+
+
+@needs("c++")
+def test_the_oximeter_example_compiles_in_a_library_for_spo2_alone(tmp_path):
+    write_library(load_bundle("any_sensor"), tmp_path, ["spo2"])
+    folders = [f"-I{path}" for path in (tmp_path / "src", CORE, ARDUINO / "libraries/ArduinoBLE")]
+    check(
+        "c++", "-fsyntax-only", *folders, "-x", "c++", tmp_path / "examples/Oximeter/Oximeter.ino"
+    )
 
 
 def arduino_builder(library, sketch, board, folder):
@@ -170,7 +234,7 @@ def arduino_builder(library, sketch, board, folder):
 
 
 @needs("arduino-builder", "arm-none-eabi-g++")
-@pytest.mark.parametrize("sketch", ["EcgBoard", "HeartRateStrap"])
+@pytest.mark.parametrize("sketch", ["EcgBoard", "HeartRateStrap", "Oximeter"])
 def test_arduinos_builder_links_the_examples_for_a_cortex_m4(library, sketch, tmp_path):
     check(*arduino_builder(library, sketch, "test:m4:m4", tmp_path))
     assert " T apnea_init" in check("arm-none-eabi-nm", tmp_path / "sketch.elf")

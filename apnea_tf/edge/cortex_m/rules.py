@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from apnea_tf.features import beat_series, causal_sensors, centred_sensors, sensors, wave_series
-from apnea_tf.scoring import inference
+from apnea_tf.scoring import inference, summary
 from apnea_tf.signals import (
     beats,
     breath_rhythm,
@@ -44,6 +44,7 @@ _MODULES = {
     "CAUSAL": causal_sensors,
     "CENTRED": centred_sensors,
     "WAVE": wave_series,
+    "SUMMARY": summary,
     "INFERENCE": inference,
 }
 

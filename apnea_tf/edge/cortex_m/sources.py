@@ -1,5 +1,6 @@
 """Writes the C library for a bundle: the fixed sources, and those generated from the bundle."""
 
+import json
 import math
 from collections.abc import Collection
 from pathlib import Path
@@ -22,6 +23,7 @@ from apnea_tf.features.beat_series import BEAT_CHANNELS, BeatSeries
 from apnea_tf.locations import EXPORT
 from apnea_tf.outputs import Output, check_replaceable
 from apnea_tf.scoring.bundle import Bundle
+from apnea_tf.scoring.streaming.log import bundle_id
 from apnea_tf.signals import breaths
 from apnea_tf.signals import event_rules as rules
 from apnea_tf.signals.dead_sensors import DOUBT_MINUTES
@@ -89,6 +91,8 @@ def _settings(plan: Plan) -> dict[str, object]:
         "SENSORS": len(sensors),
         "SENSOR_PLACES": [sensors.index(name) if name in sensors else -1 for name in SENSORS],
         "SENSORS_DELAY_S": delay_s,
+        "IS_BLEND": bool(manifest.blends),
+        "BUNDLE_JSON": json.dumps(json.dumps(bundle_id(plan.bundle))),
         "HAS_EVENTS": has_events,
         "BREATHING_SENSORS": len(set(sensors) - {"spo2"}),
         "EVENTS_DELAY_S": EVENTS_DELAY_S,

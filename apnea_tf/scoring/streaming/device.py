@@ -23,6 +23,7 @@ from apnea_tf.scoring.conclusion import conclude
 from apnea_tf.scoring.evidence import Evidence
 from apnea_tf.scoring.night import Label, Minute, Night
 from apnea_tf.scoring.streaming.log import bundle_id, known_bundles
+from apnea_tf.scoring.summary import SEVERITY_BOUNDS
 from apnea_tf.scoring.usable import Mask, read_signals
 from apnea_tf.signals.event_rules import Findings
 from apnea_tf.signals.events import Event
@@ -129,7 +130,8 @@ def device_night(path: Path, named: Bundle | None = None) -> Night | None:
         else Minute(start_s, None, "?", NOT_PRINTED)
         for start_s in range(0, last.start_s + 1, 60)
     ]
-    events = tuple(event for start_s in sorted(lines) for event in lines[start_s].events)
+    listed = (event for line in lines.values() for event in line.events)
+    events = tuple(sorted(listed, key=lambda event: event.start_s))
     totals = last.totals or Totals()
     notes = [Caution(_NO_SIGNALS)]
     if not last.totals:
@@ -140,7 +142,8 @@ def device_night(path: Path, named: Bundle | None = None) -> Night | None:
             f"Only {len(lines)} of {totals.minutes} minutes and {len(events)} of {totals.events} "
             "events are here. Lines were garbled, or the night was too long for the device to keep."
         )
-        lost_events = len(events) < 0.95 * totals.events
+        severe = 3600 * len(events) >= SEVERITY_BOUNDS[-1] * totals.event_s
+        lost_events = len(events) < 0.95 * totals.events and not severe
         notes.append(Caution(text, "the printout is incomplete" if lost_events else None))
     if last.bundle and not bundle:
         text = f"Model {last.bundle} is not a shipped one, so the rate has no interval."
@@ -167,7 +170,7 @@ def _last_printed(path: Path) -> dict[int, _Line]:
                     return {}
             for text in path.read_text(encoding, "replace").splitlines():
                 with suppress(ValueError):
-                    line = _Line.model_validate_json(text[text.rindex(_LINE_START) :])
+                    line = _Line.model_validate_json(text[text.index(_LINE_START) :])
                     ended = lines and lines[next(reversed(lines))].totals
                     lines = {} if ended or line.start_s == 0 else lines
                     lines[line.start_s] = line

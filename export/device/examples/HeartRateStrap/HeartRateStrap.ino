@@ -1,6 +1,7 @@
-// Scores the RR values of the first Bluetooth chest strap in range, and prints each minute.
-// The strap has no wire to you, so the board may run from the mains.
+// Scores a night from the first Bluetooth chest strap in range. The strap has no wire to you, so
+// the board may run from the mains. README.md explains the LED, and how to print the night.
 #include <apnea.h>
+#include <apnea_arduino.h>
 #include <apnea_strap.h>
 
 // Install ArduinoBLE with the Library Manager. With another Bluetooth stack, subscribe to
@@ -10,31 +11,32 @@
 static_assert(APNEA_HAS_SERIES && !APNEA_NEEDS_SENSOR,
               "This library's --model or --inputs cannot score beats alone");
 
-apnea_detector detector;
+ApneaWearable wearable;
 apnea_strap strap;
-
-void on_minute(void *, const apnea_minute *minute) {
-  Serial.print(minute->index);
-  Serial.print(' ');
-  Serial.print(minute->label);  // A apnea, N normal, ? unusable
-  Serial.print(' ');
-  Serial.println(minute->probability);
-}
+uint32_t heard_ms;
 
 void on_packet(BLEDevice, BLECharacteristic measurement) {
-  apnea_strap_packet(&strap, measurement.value(), measurement.valueLength(), millis());
+  const int length = measurement.valueLength();
+  apnea_strap_packet(&strap, measurement.value(), length, millis());
+  // The flags must say that there are intervals, and not that the skin contact is lost.
+  const uint8_t flags = length ? measurement.value()[0] : 0;
+  if (flags & 16 && (flags & 6) != 4) heard_ms = millis();
+}
+
+void keep_time() {
+  apnea_strap_wait(&strap, millis());
+  wearable.update(millis() - heard_ms < 4000);
 }
 
 void setup() {
-  Serial.begin(115200);
+  wearable.begin(APNEA_LED_PIN);
   while (!BLE.begin()) Serial.println("The Bluetooth radio does not start");
   BLE.scanForUuid("180d");  // or BLE.scanForAddress(), if there are two straps in the room
-  apnea_init(&detector, on_minute, NULL);
-  apnea_strap_init(&strap, &detector, millis());
+  apnea_strap_init(&strap, &wearable.detector, millis());
 }
 
 void loop() {
-  apnea_strap_wait(&strap, millis());
+  keep_time();
   BLEDevice device = BLE.available();
   if (!device) return;
   BLE.stopScan();
@@ -42,7 +44,7 @@ void loop() {
     BLECharacteristic measurement = device.characteristic("2a37");
     measurement.setEventHandler(BLEUpdated, on_packet);
     if (measurement.subscribe()) {
-      while (device.connected()) apnea_strap_wait(&strap, millis());  // connected() polls the radio
+      while (device.connected()) keep_time();  // connected() polls the radio
     }
   }
   device.disconnect();

@@ -6,7 +6,15 @@
 // no wire to anything on the mains. Read "Isolation from the mains" in README.md.
 
 // Set the pins for your board.
+#if defined(CONFIG_IDF_TARGET_ESP32)  // The classic ESP32 has no A1 or A2, and pin 3 is its RX.
+const int ECG_PIN = 36, LEAD_OFF_PLUS_PIN = 32, LEAD_OFF_MINUS_PIN = 33;
+#elif defined(ARDUINO_NRF52_ADAFRUIT)  // A Feather's pin 3 is its LED.
+const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 5, LEAD_OFF_MINUS_PIN = 6;
+#elif defined(ARDUINO_ARCH_ESP32)  // On the S2, S3 and C3, pins 1 to 3 are analogue ones.
+const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 6, LEAD_OFF_MINUS_PIN = 7;
+#else
 const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 2, LEAD_OFF_MINUS_PIN = 3;
+#endif
 const uint32_t PERIOD_US = 10000;
 uint32_t due_us, sample_count;
 

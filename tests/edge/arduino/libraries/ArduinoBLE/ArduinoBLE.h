@@ -1,4 +1,4 @@
-// A stand-in for ArduinoBLE with one strap. A line of input is a packet in hex, or "gone".
+// A stand-in for ArduinoBLE with one strap or oximeter. A line of input is a packet in hex, or "gone".
 #pragma once
 #include <Arduino.h>
 #include <string.h>
@@ -9,10 +9,11 @@ struct BLECharacteristic;
 typedef void (*BLECharacteristicEventHandler)(BLEDevice, BLECharacteristic);
 
 static struct {
-  bool scanning, subscribed;
+  bool scanning, subscribed, oximeter;
   BLECharacteristicEventHandler handler;
   uint8_t packet[100];
   int length;
+  bool offers(const char *uuid) { return (oximeter = !strcmp(uuid, "1822")) || !strcmp(uuid, "180d"); }
   bool in_range() { return strcmp(input_line, "gone"); }
 } radio;
 
@@ -29,8 +30,10 @@ struct BLEDevice {
   operator bool() const { return found; }
   bool connect() { return !radio.scanning; }
   bool disconnect() { return !(radio.subscribed = false); }
-  bool discoverService(const char *uuid) { return !strcmp(uuid, "180d"); }
-  BLECharacteristic characteristic(const char *uuid) const { return {!strcmp(uuid, "2a37")}; }
+  bool discoverService(const char *uuid) { return radio.offers(uuid); }
+  BLECharacteristic characteristic(const char *uuid) const {
+    return {!strcmp(uuid, radio.oximeter ? "2a5f" : "2a37")};
+  }
   bool connected() const {
     const unsigned long before = input_lines;
     pass_time();
@@ -45,7 +48,7 @@ struct BLEDevice {
 
 static struct {
   int begin() { return 1; }
-  int scanForUuid(const char *uuid) { return radio.scanning = !strcmp(uuid, "180d"); }
+  int scanForUuid(const char *uuid) { return radio.scanning = radio.offers(uuid); }
   void stopScan() { radio.scanning = false; }
   BLEDevice available() { return {radio.scanning && radio.in_range()}; }
 } BLE;

@@ -4,13 +4,19 @@
 #include <stdint.h>
 #include <stdio.h>
 
-enum { INPUT };
+enum { INPUT, OUTPUT };
+#ifdef CONFIG_IDF_TARGET_ESP32  // as in its core's variants/esp32/pins_arduino.h
+enum { A0 = 36, A3 = 39, A4 = 32, A5 = 33, A6 = 34, A7 = 35 };
+#else
 enum { A0 = 14, A1, A2 };
+#define LED_BUILTIN 13
+#endif
 
 uint32_t micros();
 uint32_t millis();
 int analogRead(int pin);
 int digitalRead(int pin);
+void digitalWrite(int pin, int level);
 inline void pinMode(int, int) {}
 
 struct SerialPort {
@@ -19,7 +25,7 @@ struct SerialPort {
   void print(const char *value) { fputs(value, stdout); }
   void print(int value) { printf("%d", value); }
   void print(uint32_t value) { printf("%lu", (unsigned long)value); }
-  void print(double value);
+  int read();
   template <typename T> void println(T value) { print(value), print("\r\n"); }
 };
 extern SerialPort Serial;
