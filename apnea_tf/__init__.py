@@ -12,10 +12,19 @@ if TYPE_CHECKING:
     from apnea_tf.recording import Channel, Recording
     from apnea_tf.scoring import score
     from apnea_tf.signals.beats import detect_beats
+    from apnea_tf.training.pipeline.windows import windows
 
 keep_released_paths()
 
-__all__ = ["Channel", "InputError", "Recording", "detect_beats", "read_recording", "score"]
+__all__ = [
+    "Channel",
+    "InputError",
+    "Recording",
+    "detect_beats",
+    "read_recording",
+    "score",
+    "windows",
+]
 
 # Imported on first use, so that `apnea-tf --help` does not wait for NumPy and SciPy.
 _HOMES = {
@@ -25,6 +34,7 @@ _HOMES = {
     "detect_beats": "signals.beats",
     "read_recording": "readers",
     "score": "scoring",
+    "windows": "training.pipeline.windows",
 }
 
 

@@ -17,6 +17,7 @@ COMMANDS = (
     "stream",
     "report",
     "evaluate",
+    "finetune",
     "download",
     "list",
     "train",

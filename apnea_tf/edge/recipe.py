@@ -4,13 +4,18 @@ import difflib
 import fnmatch
 import tomllib
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from apnea_tf.errors import InputError
 from apnea_tf.locations import EXPORT
-from apnea_tf.training.spec.experiment import Profile, Protocol, check_format_version
+from apnea_tf.training.spec.experiment import (
+    Profile,
+    Protocol,
+    check_format_version,
+    load_experiments,
+)
 
 # The protocols in which no test subject is trained on.
 UnseenProtocol = Literal["subject_cv", "loso", "cross_dataset"]
@@ -73,6 +78,7 @@ class ExportRecipe(_Table):
     keep_folds: bool = False
     branches: dict[Literal["spo2", "resp"], str] = {}
     events_mark_minutes: bool = False
+    experiment_file: Path | None = Field(default=None, exclude=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,10 +103,13 @@ Recipe = ExportRecipe  # its released name
 
 
 def load_recipes(name_or_path_or_glob: str | Path = "*") -> list[ExportRecipe]:
-    """The recipe in a TOML file, or the shipped recipes that match a name or a glob."""
+    """The recipe in a TOML file, or the shipped recipes that match a name or a glob.
+
+    An experiment file gives a default recipe for each of its experiments.
+    """
     wanted = str(name_or_path_or_glob)
     if wanted.endswith(".toml"):
-        return [_read(Path(wanted))]
+        return _for_experiments(Path(wanted)) or [_read(Path(wanted))]
     shipped = {file.stem: file for file in sorted(EXPORT.glob("*.toml"))}
     if names := fnmatch.filter(shipped, wanted):
         return [_read(shipped[name]) for name in names]
@@ -114,13 +123,32 @@ def is_shipped(recipe: ExportRecipe) -> bool:
     return file.is_file() and _read(file) == recipe
 
 
-def _read(file: Path) -> ExportRecipe:
+def _for_experiments(file: Path) -> list[ExportRecipe]:
+    """Each is quantized and not pruned. Without an official test, it is cross-validated."""
+    if not _table(file).keys() & {"model", "features", "variants"}:
+        return []
+    recipes = []
+    for each in load_experiments(file):
+        recipe = ExportRecipe(name=each.name, experiment=each.name, experiment_file=file)
+        if "official" not in each.protocols:
+            unseen = (name for name in each.protocols if name in get_args(UnseenProtocol))
+            test = {"protocol": "final", "assess": (next(unseen, "subject_cv"),)}
+            recipe = recipe.model_copy(update=test)
+        recipes.append(recipe)
+    return recipes
+
+
+def _table(file: Path) -> dict[str, Any]:
     try:
-        table = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        return tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
         raise InputError(f"{file}: no such export recipe") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{file}: not a readable TOML file: {error}") from None
+
+
+def _read(file: Path) -> ExportRecipe:
+    table = _table(file)
     check_format_version(table, file)
     if isinstance(branches := table.get("branches"), dict):
         for source, name in branches.items():

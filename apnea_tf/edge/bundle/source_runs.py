@@ -66,7 +66,9 @@ def data_root(run: Run, options: ExportOptions) -> Path | None:
 def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
     """Raises MissingInputError if the data at hand cannot serve the recipe."""
     profile = options.profile or recipe.profile
-    model = _find_or_train(recipe.experiment, recipe.protocol, profile, recipe.seed, options)
+    model = _find_or_train(
+        recipe.experiment, recipe.protocol, profile, recipe.seed, options, recipe.experiment_file
+    )
     if varied := [
         run.path.name
         for run in find_runs(options.runs)
@@ -97,9 +99,15 @@ def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
 
 
 def _find_or_train(
-    name: str, protocol: Protocol, profile: Profile | None, seed: int | None, options: ExportOptions
+    name: str,
+    protocol: Protocol,
+    profile: Profile | None,
+    seed: int | None,
+    options: ExportOptions,
+    file: Path | None = None,
 ) -> Run:
-    shipped = next((each for each in load_experiments() if each.name == name), None)
+    """A missing run is trained if its experiment is a shipped one, or is in `file`."""
+    shipped = next((each for each in load_experiments(file or "*") if each.name == name), None)
     try:
         run = find_run(options.runs, name, protocol, profile, seed)
     except MissingInputError as missing:

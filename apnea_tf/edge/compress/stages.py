@@ -91,11 +91,11 @@ def compress(
         if not pruning.steps:  # Fine-tuning ends with this.
             batch_norm_measurer(model, training.training_batches(seed))()
     precision = recipe.quantization.precision
-    windows = _range_windows(training, recipe.quantization.windows, seed)
+    windows = range_windows(training, recipe.quantization.windows, seed)
     return Compressed(models, precision, to_tflite(model, windows, precision))
 
 
-def _range_windows(training: FoldData, count: int, seed: int) -> NDArray[np.float32]:
+def range_windows(training: FoldData, count: int, seed: int) -> NDArray[np.float32]:
     """Training windows. Where a model trains on crops, a quarter more are cut from those.
 
     Crops have the gaps, missed beats and absent sensors that a sample of clean nights may lack,

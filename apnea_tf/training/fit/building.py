@@ -13,9 +13,8 @@ from typing import Any
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.errors import InputError
 from apnea_tf.training.fit.memory import return_freed_memory
-from apnea_tf.training.spec.experiment import Experiment
+from apnea_tf.training.spec.experiment import NETWORK_FILE, Experiment, starting_weights
 
-_NETWORK_FILE = "model.keras"
 _ESTIMATOR_FOLDER = "model"
 
 
@@ -37,6 +36,8 @@ def build_model(experiment: Experiment, seed: int = 0) -> Any:
         raise InputError(f"model.options: {builder.__name__}() {error}") from None
     model = builder(shape, **options)
     _check(model, experiment)
+    if start := experiment.model.start_from:
+        _take_weights(model, start)
     return model
 
 
@@ -67,29 +68,42 @@ def series_convolutions(model: Any) -> Any:
 def save_model(model: Any, folder: Path) -> None:
     if is_network(model):
         return_freed_memory()  # Saving copies each weight twice.
-        model.save(folder / _NETWORK_FILE)
+        model.save(folder / NETWORK_FILE)
     else:
         (folder / _ESTIMATOR_FOLDER).mkdir()
         model.save(folder / _ESTIMATOR_FOLDER)
 
 
 def load_model(experiment: Experiment, folder: Path) -> Any:
+    if (folder / _ESTIMATOR_FOLDER).is_dir():
+        return build_model(experiment).load(folder / _ESTIMATOR_FOLDER)
+    if not (folder / NETWORK_FILE).is_file():
+        raise InputError(f"{folder}: the trained model is missing")
+    try:
+        return load_network(folder)
+    except InputError:
+        _find_builder(experiment)  # Its module registers the layers that Keras does not know.
+    return load_network(folder)
+
+
+def load_network(folder: Path) -> Any:
+    """The float network of a bundle."""
     load_tensorflow()
     import keras
 
-    if (folder / _ESTIMATOR_FOLDER).is_dir():
-        return build_model(experiment).load(folder / _ESTIMATOR_FOLDER)
-    if not (folder / _NETWORK_FILE).is_file():
-        raise InputError(f"{folder}: the trained model is missing")
     try:
-        return keras.saving.load_model(folder / _NETWORK_FILE, compile=False)
-    except (TypeError, ValueError):
-        _find_builder(experiment)  # Its module registers the layers that Keras does not know.
-    try:
-        return keras.saving.load_model(folder / _NETWORK_FILE, compile=False)
+        return keras.saving.load_model(folder / NETWORK_FILE, compile=False)
     except (TypeError, ValueError) as error:
         cause = str(error).splitlines()[0][:200]
-        raise InputError(f"{folder / _NETWORK_FILE}: cannot be loaded: {cause}") from error
+        raise InputError(f"{folder / NETWORK_FILE}: cannot be loaded: {cause}") from error
+
+
+def _take_weights(model: Any, start: str) -> None:
+    weights = load_network(starting_weights(start).parent).get_weights()
+    shapes = [own.shape for own in model.get_weights()] if is_network(model) else None
+    if shapes != [each.shape for each in weights]:
+        raise InputError(f"model.start_from: the layers of {start} are not those of this model")
+    model.set_weights(weights)
 
 
 def _find_builder(experiment: Experiment) -> Callable[..., Any]:

@@ -27,6 +27,7 @@ from apnea_tf.training.spec.protocols import (
     TRAIN,
     VALIDATION,
     Roles,
+    apnea_share,
     assign_roles,
     record_key,
     split_of,
@@ -152,7 +153,7 @@ def _roles(job: Job, nights: Sequence[PreparedNight]) -> Roles:
             # Ranked by minutes whatever the step, so that all experiments get the same folds.
             minutes = night.record.load().labels if run.experiment.features.step_s != 60 else None
             scored = night.labels if minutes is None else minutes
-            severity[key] = float((scored == 1).sum() / max(1, (scored >= 0).sum()))
+            severity[key] = apnea_share(scored)
     fold = run.folds.index(job.fold)
     return assign_roles(run.protocol, run.records, labels, severity, run.experiment.split, fold)
 

@@ -30,6 +30,7 @@ from apnea_tf.training.spec.experiment import (
     change,
     for_profile,
     is_folder_cohort,
+    starting_weights,
 )
 from apnea_tf.training.spec.protocols import fold_names, record_key, taking_part
 from apnea_tf.version import __version__
@@ -127,6 +128,8 @@ class PlannedRun:
         tables = {"features", "model", "split", "recipe"} | {"quick"} & {self.profile}
         settings = experiment.model_dump(mode="json", include=tables, exclude_defaults=True)
         settings["model"]["builder"] = Path(experiment.model.builder).name
+        if start := experiment.model.start_from:
+            settings["model"]["start_from"] = _digest(starting_weights(start).read_bytes().hex())
         records = [(r.fingerprint(), r.subject, r.withheld) for r in self.records]
         run = [experiment.features.kind, self.protocol, self.profile, self.seed]
         return _digest(json.dumps([settings, records, run], sort_keys=True))

@@ -12,11 +12,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from apnea_tf.errors import InputError
 from apnea_tf.features import FeatureSettings
-from apnea_tf.locations import EXPERIMENTS
+from apnea_tf.locations import EXPERIMENTS, PRETRAINED
 from apnea_tf.recording import ChannelName
 from apnea_tf.training.spec.crop_settings import CropSettings
 
 FORMAT_VERSION = 1
+NETWORK_FILE = "model.keras"
 
 Protocol = Literal["official", "subject_cv", "loso", "cross_dataset", "shuffled", "final"]
 Profile = Literal["smoke", "quick", "paper"]
@@ -39,6 +40,7 @@ class _Table(BaseModel):
 class ModelSettings(_Table):
     builder: str = Field(pattern=r"^.+:[A-Za-z_]\w*$")
     options: dict[str, Any] = {}
+    start_from: str | None = None
 
 
 class SplitSettings(_Table):
@@ -324,11 +326,23 @@ def _validate_in(file: Path, table: Mapping[str, Any]) -> Experiment:
         if not source.is_file():
             raise InputError(f"{file}: model.builder: {source} does not exist")
         model = model.model_copy(update={"builder": f"{source}:{function}"})
+    if model.start_from and model.start_from.startswith("."):
+        start = str((file.parent / model.start_from).resolve())
+        model = model.model_copy(update={"start_from": start})
     cohorts = tuple(
         str((file.parent / cohort).resolve()) if is_folder_cohort(cohort) else cohort
         for cohort in experiment.cohorts
     )
     return experiment.model_copy(update={"model": model, "cohorts": cohorts})
+
+
+def starting_weights(start_from: str) -> Path:
+    """The float weights of a shipped network, such as "any_sensor/spo2", or of a folder."""
+    shipped = [] if start_from.startswith(".") else [PRETRAINED / start_from]
+    for folder in (*shipped, Path(start_from)):
+        if (folder / NETWORK_FILE).is_file():
+            return folder / NETWORK_FILE
+    raise InputError(f"model.start_from: {start_from} is no bundle or fold with a {NETWORK_FILE}")
 
 
 def is_folder_cohort(cohort: str) -> bool:

@@ -36,6 +36,11 @@ def record_key(record: Record) -> str:
     return f"{record.cohort}/{record.name}"
 
 
+def apnea_share(labels: NDArray[np.int8]) -> float:
+    """Of the labelled steps. Folds are balanced by it."""
+    return float((labels == 1).sum() / max(1, (labels >= 0).sum()))
+
+
 def split_of(roles: Roles) -> Split:
     parts = (TRAIN, VALIDATION, TEST)
     return Split(*(tuple(key for key in roles if (roles[key] == part).any()) for part in parts))

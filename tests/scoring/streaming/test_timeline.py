@@ -150,7 +150,9 @@ def test_a_run_of_days_follows_summer_time(pi):
     assert [night[:2] for night in pi.nights()] == [("28", "28T23:00"), ("29", "29T23:00")]
 
 
-@pytest.mark.parametrize(("hardware_s", "is_set"), [(time.time(), True), (45, False)])
+@pytest.mark.parametrize(
+    ("hardware_s", "is_set"), [(time.time(), True), (45, False)], ids=["set", "reset"]
+)
 def test_a_hardware_clock_counts_only_with_its_battery(pi, hardware_s, is_set):
     (pi.folder / "_HARDWARE_CLOCK").write_text(f"{hardware_s:.0f}\n")
     assert pi.boot("01T23:00").clock.log_keys()["clock_set"] is is_set

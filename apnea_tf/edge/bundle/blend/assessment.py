@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from apnea_tf.edge.bundle.blend.weights import Evidence, fit_blends, subsets
+from apnea_tf.edge.bundle.blend.weights import Evidence, Floats, fit_blends, subsets
 from apnea_tf.evaluation.ahi import ENOUGH_NIGHTS, RatedNight, covered, fit_ahi
 from apnea_tf.evaluation.calibration import INTERVAL_LEVEL, conformal_half_width
 from apnea_tf.evaluation.metrics import evaluate
@@ -27,7 +27,7 @@ def assessed_blends(
     manifest: Manifest, nights: Sequence[Evidence], sources: Sequence[Source]
 ) -> tuple[tuple[Blend, ...], dict[str, Any]]:
     """The rows for a manifest, and every figure for export.json. `?` counts as no apnea."""
-    answers = _cross_fit(manifest, nights, sources)
+    answers = cross_fit(manifest, nights, sources)
     rated = {chosen: _rated(own, manifest.threshold) for chosen, own in answers.items()}
     listed = [night for night in rated["beats",] if night.ahi is not None]
     rows, coverage = {}, {}
@@ -41,7 +41,7 @@ def assessed_blends(
         coverage[_name(chosen)] = {
             c: {"nights": len(x), "inside": sum(x)} for c, x in inside.items()
         }
-        figures = _figures(answers[chosen], chosen, manifest.threshold)
+        figures = figures_of(answers[chosen], chosen, manifest.threshold)
         measured = {"rate_interval": _rate_interval(rated[chosen]), "ahi": ahi, "figures": figures}
         rows[chosen] = row.model_copy(update=measured)
     result = {"groups": _groups(answers, manifest.threshold), "ahi_coverage": coverage}
@@ -53,8 +53,11 @@ def _name(sources: Sequence[str]) -> str:
     return "+".join(sources)
 
 
-def _cross_fit(
-    manifest: Manifest, nights: Sequence[Evidence], sources: Sequence[Source]
+def cross_fit(
+    manifest: Manifest,
+    nights: Sequence[Evidence],
+    sources: Sequence[Source],
+    known: Sequence[Blend] = (),
 ) -> dict[Sources, Answers]:
     """Each night under each set of its sources, with weights fitted on other people."""
     subjects = sorted({night.record.subject for night in nights})
@@ -62,14 +65,19 @@ def _cross_fit(
     for fold in range(_FOLDS):
         tested = set(subjects[fold::_FOLDS])
         rest = [night for night in nights if night.record.subject not in tested]
-        fitted = manifest.model_copy(update={"blends": fit_blends(rest, sources)})
+        fitted = manifest.model_copy(update={"blends": fit_blends(rest, sources, known)})
         for night in (night for night in nights if night.record.subject in tested):
             for chosen in filter(night.has, answers):
-                logits: dict[str, Any] = {source: night.logits[source] for source in chosen}
-                events = night.events.get(frozenset(chosen) - {"beats"}, ())
-                probabilities = marked(blended(fitted, logits), events, manifest.threshold)
+                probabilities = night_probabilities(fitted, night, chosen)
                 answers[chosen][night] = labelled_minutes(night.record, night.labels, probabilities)
     return answers
+
+
+def night_probabilities(manifest: Manifest, night: Evidence, sources: Sequence[str]) -> Floats:
+    """As `score` would give them if only these sources were worn."""
+    probabilities = blended(manifest, {source: night.logits[source] for source in sources})
+    events = night.events.get(frozenset(sources) - {"beats"}, ())
+    return marked(probabilities, events, manifest.threshold)
 
 
 def _evaluate(parts: Sequence[Predictions], threshold: float) -> dict[str, Any]:
@@ -117,7 +125,7 @@ def _borrowed(row: Blend, fits: Sequence[tuple[Blend, Fit | None]]) -> Fit | Non
     return next(of_parts, known[-1][1] if known else None)
 
 
-def _figures(answers: Answers, sources: Sources, threshold: float) -> tuple[Figures, ...]:
+def figures_of(answers: Answers, sources: Sources, threshold: float) -> tuple[Figures, ...]:
     rows = []
     for cohort in sorted({night.record.cohort for night in answers}):
         own = {night: part for night, part in answers.items() if night.record.cohort == cohort}

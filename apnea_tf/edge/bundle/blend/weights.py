@@ -45,16 +45,21 @@ def subsets(sources: Sequence[Source]) -> list[tuple[Source, ...]]:
     return [c for count in range(len(sources)) for c in combinations(sources, count + 1)]
 
 
-def fit_blends(nights: Sequence[Evidence], sources: Sequence[Source]) -> tuple[Blend, ...]:
+def fit_blends(
+    nights: Sequence[Evidence], sources: Sequence[Source], known: Sequence[Blend] = ()
+) -> tuple[Blend, ...]:
     """A logistic regression for each set, on the minutes in which all of its sources worked.
 
     Without data a lone source is taken at its word. Several count as their calibrated sum over the
-    root of their number, which lies between independent witnesses and copies of one.
+    root of their number, which lies between independent witnesses and copies of one. A row that is
+    `known` from other people takes the place of both guesses.
     """
     rows: dict[tuple[Source, ...], Blend] = {}
     for chosen in subsets(sources):
         prior = np.array([1.0, 0.0])
-        if len(chosen) > 1:
+        if old := next((row for row in known if row.weights.keys() == set(chosen)), None):
+            prior = np.array([*(old.weights[source] for source in chosen), old.intercept])
+        elif len(chosen) > 1:
             alone = [rows[source,] for source in chosen]
             weights = [row.weights[source] for source, row in zip(chosen, alone, strict=True)]
             prior = np.array([*weights, sum(row.intercept for row in alone)]) / len(chosen) ** 0.5
