@@ -12,13 +12,14 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Killed = TypeVar("Killed")
 
 KILLED = "its process was killed, perhaps for lack of memory; try --jobs 1"
 
 
 def in_order(
-    work: Callable[[Item], Result], items: Sequence[Item], jobs: int | None, killed: Result
-) -> Iterator[Result]:
+    work: Callable[[Item], Result], items: Sequence[Item], jobs: int | None, killed: Killed
+) -> Iterator[Result | Killed]:
     """Each item's result, in the items' order. An item that kills its process gives `killed`."""
     jobs = min(jobs or _cores(), len(items))
     if jobs < 2:
@@ -45,10 +46,10 @@ def _start(
 def _results(
     work: Callable[[Item], Result],
     items: Sequence[Item],
-    killed: Result,
+    killed: Killed,
     pool: ProcessPoolExecutor,
     futures: list[Future[Result]],
-) -> Iterator[Result]:
+) -> Iterator[Result | Killed]:
     try:
         for item in items:
             future = futures.pop(0)

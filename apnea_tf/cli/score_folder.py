@@ -54,8 +54,8 @@ def score_folder(run: FolderRun) -> bool:
     groups, strays = folders.apart(pieces) if mixed else folders.grouped(pieces)
     for piece in strays:
         skipped.append((_shown(run, piece.path), "holds only annotations, of no night here"))
-    for name, reason in skipped:
-        _say(f"Skipped {name}: {reason}")
+    for file, reason in skipped:
+        _say(f"Skipped {file}: {reason}")
     if not groups:
         raise InputError(f"{run.folder}: holds no recording that can be scored")
     if mixed:
@@ -63,14 +63,15 @@ def score_folder(run: FolderRun) -> bool:
 
     names = _names(run, groups)
     work = partial(_score_group, run, NightWriter.among(names, run.out, run.formats))
-    jobs, rows, failed = list(zip(groups, names, strict=True)), [], 0
+    jobs, rows, failed = list(zip(groups, names, strict=True)), list[Row](), 0
     for (group, name), row in zip(jobs, in_order(work, jobs, run.jobs, KILLED), strict=True):
         if isinstance(row, str):
             print(printable(f"error: {name.shown}: {row}"), file=sys.stderr)
-            row, failed = Row(group.evening, name.shown, no_reading_because=row), failed + 1
+            rows.append(Row(group.evening, name.shown, no_reading_because=row))
+            failed += 1
         else:
-            _say(f"{group.evening or 'apart':<10}  {name.shown}: {words.night_line(row)}")
-        rows.append(row)
+            _say(f"{group.evening or 'apart'!s:<10}  {name.shown}: {words.night_line(row)}")
+            rows.append(row)
 
     trend = Trend(rows, run.compare_at, skipped)
     lines = [] if mixed else words.summary_lines(trend)

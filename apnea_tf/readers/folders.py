@@ -154,7 +154,7 @@ def _piece(
     start: datetime | None,
     cut_s: tuple[float, float] | None = None,
 ) -> Piece:
-    span = start and (start, start + timedelta(seconds=recording.duration_s))
+    span = (start, start + timedelta(seconds=recording.duration_s)) if start else None
     had = sensors_of(recording)
     sensors = {name for name in had if working_seconds(recording, name).any()} or had
     if "ecg" in sensors and "ecg" not in recording.channels:

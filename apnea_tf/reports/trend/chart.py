@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 
 from apnea_tf.reports.trend.figures import Trend
 from apnea_tf.reports.trend.rows import Measure, Row
-from apnea_tf.scoring.night import SEVERITY_BOUNDS
+from apnea_tf.scoring.summary import SEVERITY_BOUNDS
 
 _LONGEST_GAP_DAYS = 14
 """A longer time without nights is drawn as a break, or one wrong date would squash the rest."""

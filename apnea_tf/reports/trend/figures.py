@@ -14,7 +14,7 @@ from typing import get_args
 import numpy as np
 
 from apnea_tf.reports.trend.rows import Measure, Row
-from apnea_tf.scoring.night import EstimatedAhi, Interval, severity
+from apnea_tf.scoring.summary import EstimatedAhi, Interval, severity
 
 FEWEST_NIGHTS = 3
 """On each side of a comparison."""

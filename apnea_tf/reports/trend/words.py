@@ -8,7 +8,7 @@ from operator import attrgetter
 from apnea_tf.reports.night.words import CLASS_NAMES, ahi_class, ahi_text
 from apnea_tf.reports.trend.figures import FEWEST_NIGHTS, Change, Group, Trend
 from apnea_tf.reports.trend.rows import Measure, Row
-from apnea_tf.scoring.night import SEVERITY_BOUNDS, SOME_ABOVE
+from apnea_tf.scoring.summary import SEVERITY_BOUNDS, SOME_ABOVE
 
 NAMES: dict[Measure, str] = {
     "ahi": "AHI",

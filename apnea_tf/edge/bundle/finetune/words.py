@@ -34,7 +34,7 @@ def report(result: Mapping[str, Any]) -> str:
         "",
     ]
     for source, own in result["networks"].items():
-        fate = "kept its old weights, as fewer than three people have this sensor"
+        fate = "kept its old weights, as under three people have this sensor"
         if own["losses"]:
             fate = "has new weights" if own["new_weights"] else "kept its old weights"
             fate += ". Training took its loss from {:.3f} to {:.3f}".format(*own["losses"])
