@@ -26,9 +26,9 @@ from apnea_tf.edge.cortex_m.plan import SENSORS
 from apnea_tf.errors import InputError
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, Bundle, load_bundle
-from apnea_tf.scoring.evidence import read_signals
 from apnea_tf.scoring.inference import Network
 from apnea_tf.scoring.night import Minute
+from apnea_tf.scoring.usable import read_signals
 
 Result = dict[str, Any]
 Pairs = list[tuple[Minute, Minute]]
@@ -51,7 +51,7 @@ LIMITED = ("flash_bytes", "ram_bytes", "instructions")
 LIMITS = {
     "ecg_only": (40_000, 10_000, 1_200_000),
     "all_sensors": (64_000, 16_000, 2_000_000),
-    "wave_tcn_resp": (96_000, 64_000, 20_000_000),
+    "wave_tcn_resp": (96_000, 64_000, 3_000_000),
 }
 MOST_DIFFERENCE = 0.02
 FAST_SENSOR_HZ = 25
@@ -82,6 +82,21 @@ def beside_score(program: Program, recordings: Iterable[Recording]) -> Result:
         desktop = score(recording, program.plan.bundle).minutes
         pairs += zip(harness.play(program, recording).minutes, desktop, strict=True)
     return agreement(pairs)
+
+
+def events_beside_score(image: Program, recordings: Iterable[Recording]) -> Result:
+    """How many events only one of the two finds, and on how many nights the summaries are equal."""
+    counts = dict.fromkeys(("nights", "events", "events_differ", "equal_summaries"), 0)
+    for recording in recordings:
+        run, night = harness.play(image, recording), score(recording, image.plan.bundle)
+        assert night.findings
+        ours = run.totals.events, run.totals.event_s, run.totals.oximetry()
+        theirs = len(night.events), night.findings.usable.sum(), night.summary.oximetry
+        counts["nights"] += 1
+        counts["events"] += len(night.events)
+        counts["events_differ"] += len(set(run.events) ^ set(night.events))
+        counts["equal_summaries"] += ours == theirs
+    return counts
 
 
 def equal_to_micro(image: Program, recording: Recording) -> Result:
@@ -221,6 +236,11 @@ def measure(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Re
     ecg_sets = real_ecg(root) if root else {}
     for name, recordings in (ecg_sets | ({"respiration": nights} if nights else {})).items():
         yield name, {"desktop": beside_score(host, recordings)}
+    if nights and (root / "tao2025").is_dir():
+        image = build_image(host.plan.bundle, folder / "events", SENSORS)
+        sensors = [replace(n, channels={s: n.channels[s] for s in SENSORS}) for n in nights]
+        tao = [record.load({"spo2"}) for record in open_cohort("tao2025", root)]
+        yield "events", events_beside_score(image, [*sensors, *tao])
     if "excerpts" in ecg_sets:
         night = ecg_sets["excerpts"][0]
     ecg_only = build_host(host.plan.bundle, folder / "days", inputs=["ecg"])

@@ -22,7 +22,7 @@ SMOOTHED_NOISE = -0.25  # Averaging alone can give the steps of noise this corre
 LEAST_SWING = -0.1  # Breathing turns back, so some lag correlates below this. A drift does not.
 
 # A few fast breaths between apneas have little rhythm, but they have a pause in most minutes.
-PAUSE_SHARE = 0.35  # of the level
+PAUSE_SHARE = 0.4  # of the level
 PAUSED_MINUTES = 6
 
 HELD_MINUTES = 2  # So many without a rhythm, amid breathing, may be one long apnea.

@@ -36,6 +36,7 @@ NO_EFFORT = 0.05  # Effort against a closed airway moves the belts very little.
 # 1999, and nearly an apnea beside one that works. Nasal pressure goes with the square of the flow.
 NO_OXIMETER = 0.5
 NO_OXIMETER_PRESSURE = 0.25
+BELTS_ALONE = 0.35
 NO_DIP = 0.25
 NO_DIP_PRESSURE = APNEA
 SHORTEST_UNCONFIRMED_S = 15  # Swallowing and speech give shorter ones. It does not hold for apneas.
@@ -152,6 +153,8 @@ def _breathing_events(
         # A thermistor cools for a while after the belts have stopped.
         least = 0.0 if (belts[inside] < APNEA).any() else windows.min()
         alone = _counts_alone(least, end - start, watched_s == LEAD_S + LAG_S, pressure)
+        # A belt moves with posture too, and one that stands quite still has lost its contact.
+        alone &= by_flow or 0 < windows.min() < BELTS_ALONE
         if dip or alone or (periodic and by_flow and not watched_s):
             still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
             type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None

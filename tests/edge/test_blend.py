@@ -89,4 +89,4 @@ def test_a_recipe_with_a_branch_gives_a_bundle_that_scores_either_source(tmp_pat
     written = (bundle.folder / "export.json").stat().st_mtime_ns
     export_all(load_recipes(tmp_path / "heart.toml"), options)
     assert (bundle.folder / "export.json").stat().st_mtime_ns == written
-    assert json.loads((bundle.folder / "manifest.json").read_text())["format_version"] == 2
+    assert json.loads((bundle.folder / "manifest.json").read_text())["format_version"] == 3

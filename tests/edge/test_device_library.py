@@ -151,21 +151,21 @@ def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, rep
 @needs("cmake", "c++")
 def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported, night):
     percent = np.round(night.channels["spo2"].samples[: 60 * MINUTES], 1)
-    percent[120:240] = percent[-20:] = np.nan
+    percent[1800:1920] = percent[-20:] = np.nan
     tenths = [0x07FF if np.isnan(value) else 0xF000 | round(10 * value) for value in percent]
     script = [struct.pack("<BHH", 0, value, 60).hex() for value in tenths]
-    script[120:240] = ["gone"] * 120
+    script[1800:1920] = ["gone"] * 120
     run = play("Oximeter", [f"{1000 * s} {item}" for s, item in enumerate(script)])
     ours, expected = (
         reported(run),
         score(Recording("", len(percent), {"spo2": Channel(percent, 1)})),
     )
-    assert_like(ours, expected, unusable=[2, 3], first=4)
+    assert_like(ours, expected, unusable=[*range(1, 8), 30, 31], first=32)
     assert len(ours["events"]) == pytest.approx(len(expected.events), abs=1)
     assert ours["summary"]["oximetry"]["lowest_percent"] == expected.summary.oximetry.lowest_percent
 
     lit_s = np.array(run.stderr.split(), float) / 1000
-    assert not np.any((lit_s > 250) & (lit_s < len(percent) - 20))  # It is dark while one sleeps.
+    assert not np.any((lit_s > 1930) & (lit_s < len(percent) - 20))  # It is dark while one sleeps.
     blinks = np.sum((lit_s >= len(percent) - 10) & (lit_s < len(percent) - 10 + 4.096))
     assert blinks == 1 + np.digitize(ours["summary"]["estimated_ahi"]["value"], [5, 15, 30]) > 1
 

@@ -49,7 +49,8 @@ def test_a_severe_night_reads_so_with_any_sensor(real_data, names):
 
 
 def test_a_home_test_without_an_ecg_is_scored(real_data):
-    """The scorer marked 99 of its 120 minutes."""
+    """The scorer marked 99 of its 120 minutes. Any minute with 5 s of an event is marked here."""
     night = score(real_data / "failing" / "home_test_no_ecg.edf")
-    assert night.summary.apnea_minutes == pytest.approx(99, abs=6)
+    assert 99 <= night.summary.apnea_minutes <= 109
+    assert night.summary.estimated_ahi.severity == "severe"
     assert set(night.signals) == {"spo2", "resp_n", "resp_c", "resp_a"}

@@ -361,7 +361,7 @@ def _resolution(clock: Column) -> tuple[float, ...]:
     advancing = float(np.mean(steps != 0)) if len(steps) else 0.0
     turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))  # as a lap's timer does
     counted, local = clock.type == NUMBER and bool(clock.unit), "utc" not in words(clock.label)
-    return round(advancing, 1), counted, clock.type == STAMP, local, turns <= 1
+    return round(advancing, 1), counted, clock.type == STAMP, local, bool(turns <= 1)
 
 
 def _step_s(clock: Column) -> float:

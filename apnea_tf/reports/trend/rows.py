@@ -7,9 +7,8 @@ from typing import Literal, Self
 
 from apnea_tf.reports.night.event_words import events_in_file
 from apnea_tf.reports.night.words import low_oxygen
-from apnea_tf.scoring.summary import FULL_NIGHT_MINUTES, READABLE_MINUTES
 from apnea_tf.scoring.night import Night
-from apnea_tf.scoring.summary import Summary
+from apnea_tf.scoring.summary import FULL_NIGHT_MINUTES, READABLE_MINUTES, Summary
 from apnea_tf.signals.oximetry import Oximetry
 
 Measure = Literal["ahi", "rate", "odi3", "t90", "hours"]

@@ -80,7 +80,9 @@ static void give_minutes(apnea_detector *detector)
     while (is_complete(detector, detector->given)) {
         apnea_evidence *evidence = evidence_of(detector, detector->given);
         const apnea_minute minute = verdict(evidence, detector->given++);
+#if APNEA_HAS_EVENTS
         evidence->marks = 0;
+#endif
         detector->usable_minutes += minute.label != '?';
         detector->apnea_minutes += minute.label == 'A';
         detector->on_minute(detector->context, &minute);
@@ -138,6 +140,7 @@ static void pass_pairs(apnea_detector *detector, uint32_t second)
 #if APNEA_HAS_EVENTS
 
 /* An event marks the minutes that hold enough of it, or of a desaturation's likely cause. */
+APNEA_SMALL
 static void take_event(void *context, const apnea_event *event)
 {
     apnea_detector *detector = context;
@@ -385,6 +388,7 @@ void apnea_use_nasal_pressure(apnea_detector *detector)
 #endif
 }
 
+APNEA_SMALL
 void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
 {
     memset(summary, 0, sizeof *summary);

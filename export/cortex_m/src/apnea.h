@@ -64,7 +64,9 @@ typedef struct {
     int8_t outputs[APNEA_MODELS];
     uint8_t fault;          /* of the heart */
     uint8_t worked, misled; /* a bit for each sensor */
-    uint8_t marks;          /* a bit for each kind of event that it holds */
+#if APNEA_HAS_EVENTS
+    uint8_t marks; /* a bit for each kind of event that it holds */
+#endif
 } apnea_evidence;
 
 /* apnea_finish runs one stage after another to the end, so some get ahead of the delay. */

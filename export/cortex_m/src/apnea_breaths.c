@@ -129,6 +129,7 @@ static bool is_rhythmic(const int sums[LAGS + 1])
     return swings && rhythm > 2 * APNEA_RHYTHM_LEAST_RHYTHM * (float)sums[LAGS];
 }
 
+APNEA_SMALL
 static void end_minute(apnea_breaths *breaths, uint32_t now)
 {
     apnea_breath_minute *newest = &APNEA_AT(breaths->minutes, now / 60);
@@ -161,7 +162,7 @@ void apnea_breaths_init(apnea_breaths *breaths)
     memset(breaths, 0xFF, sizeof *breaths);
 }
 
-apnea_breath apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float step)
+apnea_breath_size apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float step)
 {
     APNEA_AT(breaths->steps, now) = halved(step);
     if (now % 60 == 0) breaths->least = INFINITY, breaths->most = 0.0f, breaths->broken = false;
@@ -178,10 +179,10 @@ apnea_breath apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float st
     const apnea_half stable = APNEA_AT(breaths->stable, second / 60);
     const float baseline = full(local == NONE || local < stable ? local : stable);
     const uint32_t age = (now + 1) / 60 - 1 - second / 60;
-    apnea_breath breath = {apnea_breaths_size(breaths, second), NAN, NAN};
+    apnea_breath_size breath = {apnea_breaths_size(breaths, second), NAN, NAN};
     if (isnan(breath.size) || !(baseline > 0.0f) ||
         !(breaths->showed >> age & ((2u << APNEA_RHYTHM_HELD_MINUTES) - 1)))
-        return (apnea_breath){NAN, NAN, NAN};
+        return (apnea_breath_size){NAN, NAN, NAN};
     breath.share = breath.size / baseline;
     breath.effort = spread(breaths, second, BLOCK_S, 1) / baseline;
     return breath;

@@ -31,13 +31,13 @@ typedef struct {
 /* All are NaN where the sensor is not usable. */
 typedef struct {
     float size, share, effort;
-} apnea_breath;
+} apnea_breath_size;
 
 void apnea_breaths_init(apnea_breaths *breaths);
 
 /* Take the step to second `now` from the one before, and measure the second APNEA_BREATHS_LAG
  * before it. */
-apnea_breath apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float step);
+apnea_breath_size apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float step);
 
 /* The size of the window that ends with a recent second. */
 float apnea_breaths_size(const apnea_breaths *breaths, uint32_t second);

@@ -13,6 +13,7 @@
 /* The bits of a second: usable, for each sensor; without effort, for each belt; small breaths. */
 enum { USABLE = 1, ANY_USABLE = 7, QUIET = 8, WEAK = 64 };
 
+APNEA_SMALL
 static void give(apnea_events *events, uint32_t start, uint32_t end, int kind, int type,
                  const apnea_dip *dip)
 {
@@ -66,7 +67,7 @@ static bool counts_alone(float least, uint32_t length_s, bool watched, bool pres
 
 /* The stretch is a fall if the first sensor that was usable all along has larger breaths on both
  * sides of it. `second` ends the first window after it. */
-static void end_stretch(apnea_events *events, uint32_t second, const apnea_breath *after)
+static void end_stretch(apnea_events *events, uint32_t second, const apnea_breath_size *after)
 {
     const apnea_stretch *stretch = &events->stretch;
     const uint32_t start = stretch->first - (WINDOW_S - 1), end = stretch->last + 1;
@@ -88,27 +89,31 @@ static void end_stretch(apnea_events *events, uint32_t second, const apnea_breat
         events->falls_s[i] = i ? events->falls_s[i - 1] : start;
     const bool watched = watched_s == APNEA_EVENTS_LEAD_S + APNEA_EVENTS_LAG_S;
     const float depth = stretch->no_effort ? 0.0f : stretch->least_share;
-    const bool alone = counts_alone(depth, end - start, watched, pressure) ||
+    const bool sure = stretch->by_flow || (stretch->least_share > 0.0f &&
+                                           stretch->least_share < APNEA_EVENTS_BELTS_ALONE);
+    const bool alone = (sure && counts_alone(depth, end - start, watched, pressure)) ||
                        (periodic && stretch->by_flow && !watched_s);
     const bool still = stretch->first_still;
     events->falls[events->waiting++] = (apnea_fall){
-        end, (uint8_t)(end - start), still ? APNEA_APNEA : APNEA_HYPOPNEA,
+        (uint16_t)end, (uint8_t)(end - start), still ? APNEA_APNEA : APNEA_HYPOPNEA,
         (uint8_t)(still && stretch->by_flow ? type_of(events, stretch) : APNEA_UNTYPED), alone};
 }
 
 /* Decide the oldest fall that waits. */
-static void settle(apnea_events *events, const apnea_dip *dip)
+APNEA_SMALL
+static void settle(apnea_events *events, uint32_t now, const apnea_dip *dip)
 {
     const apnea_fall *fall = events->falls;
+    const uint32_t end = now - (uint16_t)(now - fall->end);
     if (dip || fall->counts_alone) {
-        give(events, fall->end - fall->length_s, fall->end, fall->kind, fall->type, dip);
-        events->counted_until = fall->end + WINDOW_S - 1;
+        give(events, end - fall->length_s, end, fall->kind, fall->type, dip);
+        events->counted_until = end + WINDOW_S - 1;
     }
     events->waiting--;
     for (int i = 0; i < events->waiting; i++) events->falls[i] = events->falls[i + 1];
 }
 
-static void follow_stretch(apnea_events *events, uint32_t second, const apnea_breath *breaths,
+static void follow_stretch(apnea_events *events, uint32_t second, const apnea_breath_size *breaths,
                            float flow, float belts)
 {
     apnea_stretch *stretch = &events->stretch;
@@ -143,11 +148,11 @@ static void follow_stretch(apnea_events *events, uint32_t second, const apnea_br
 static bool take_breaths(apnea_events *events, uint32_t now, const float *steps)
 {
     const uint32_t second = now - APNEA_BREATHS_LAG;
-    apnea_breath breaths[SENSORS];
+    apnea_breath_size breaths[SENSORS];
     float belts = NAN;
     unsigned bits = 0, breathed = 0;
     for (int k = 0; k < SENSORS; k++) {
-        apnea_breath *breath = &breaths[k];
+        apnea_breath_size *breath = &breaths[k];
         *breath = apnea_breaths_second(&events->breaths[k], now, steps[k]);
         if (second >= events->end) breath->share = NAN;
         if (second % 60 == 0) events->usable_in_minute[k] = 0;
@@ -163,8 +168,9 @@ static bool take_breaths(apnea_events *events, uint32_t now, const float *steps)
     if (flow < APNEA_EVENTS_HYPOPNEA || belts < APNEA_EVENTS_HYPOPNEA) bits |= WEAK;
     APNEA_AT(events->seconds, second) = (uint8_t)bits;
     follow_stretch(events, second, breaths, flow, belts);
-    if (events->waiting && events->falls->end + APNEA_EVENTS_LAG_S < now - APNEA_PAIRING_LAG)
-        settle(events, NULL);
+    if (events->waiting &&
+        (uint16_t)(now - events->falls->end) > APNEA_PAIRING_LAG + APNEA_EVENTS_LAG_S)
+        settle(events, now, NULL);
     return bits & ANY_USABLE;
 }
 
@@ -188,7 +194,7 @@ static void take_dip(apnea_events *events, uint32_t trough, const apnea_dip *dip
         int longest = 0;
         for (int i = 1; i < events->waiting; i++)
             if (events->falls[i].length_s > events->falls[longest].length_s) longest = i;
-        while (events->waiting) settle(events, longest-- ? NULL : dip);
+        while (events->waiting) settle(events, trough + APNEA_PAIRING_LAG, longest-- ? NULL : dip);
         return;
     }
     uint32_t first = trough - APNEA_EVENTS_LAG_S;
@@ -224,6 +230,7 @@ void apnea_events_init(apnea_events *events, apnea_event_handler *on_event, void
 #endif
 }
 
+APNEA_SMALL
 void apnea_events_second(apnea_events *events, uint32_t second, float spo2, bool flat,
                          const float *steps)
 {

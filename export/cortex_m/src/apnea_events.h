@@ -38,7 +38,7 @@ typedef struct {
 
 /* A fall that waits for its dip. */
 typedef struct {
-    uint32_t end;
+    uint16_t end; /* modulo 2^16 */
     uint8_t length_s, kind, type;
     bool counts_alone;
 } apnea_fall;

@@ -90,6 +90,7 @@ static void clean(apnea_saturation *saturation, uint32_t second, bool frozen)
     night->below_88_s += parts < PARTS_BELOW(88);
 }
 
+APNEA_SMALL
 void apnea_saturation_second(apnea_saturation *saturation, uint32_t now, uint32_t end, float value,
                              bool flat)
 {
@@ -130,6 +131,7 @@ static int fall_to(const apnea_saturation *saturation, uint32_t trough)
     return fall_s;
 }
 
+APNEA_SMALL
 bool apnea_saturation_dip(apnea_saturation *saturation, uint32_t trough, apnea_dip *dip)
 {
     if (!apnea_saturation_usable(saturation, trough)) return false;
