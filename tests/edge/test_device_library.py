@@ -150,7 +150,7 @@ def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, rep
 
 @needs("cmake", "c++")
 def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported, night):
-    percent = np.round(night.channels["spo2"].samples[: 60 * MINUTES], 1)
+    percent = night.channels["spo2"].samples[: 60 * MINUTES] + np.arange(60 * MINUTES) % 3 / 10
     percent[1800:1920] = percent[-20:] = np.nan
     tenths = [0x07FF if np.isnan(value) else 0xF000 | round(10 * value) for value in percent]
     script = [struct.pack("<BHH", 0, value, 60).hex() for value in tenths]
@@ -160,7 +160,7 @@ def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported
         reported(run),
         score(Recording("", len(percent), {"spo2": Channel(percent, 1)})),
     )
-    assert_like(ours, expected, unusable=[*range(1, 8), 30, 31], first=32)
+    assert_like(ours, expected, unusable=[30, 31], first=32)
     assert len(ours["events"]) == pytest.approx(len(expected.events), abs=1)
     assert ours["summary"]["oximetry"]["lowest_percent"] == expected.summary.oximetry.lowest_percent
 

@@ -49,7 +49,9 @@ def test_finetuning_learns_a_clinic_and_the_chip_takes_the_bundle(clinic, cli, t
     assert versions["after"]["sensitivity"] > versions["before"]["sensitivity"] + 0.2
 
     old, new = load_bundle("any_sensor"), load_bundle(out)
-    changed = [name for name, own in new.networks.items() if own.tflite != old.networks[name].tflite]
+    changed = [
+        name for name, own in new.networks.items() if own.tflite != old.networks[name].tflite
+    ]
     assert changed == ["spo2"]
     assert len(known_subjects(new, open_cohort(clinic))) == 6
     recording = apnea_tf.read_recording(clinic / "p3.edf")
@@ -116,7 +118,10 @@ def test_an_experiment_file_is_exported_by_a_default_recipe(clinic, cli, tmp_pat
     (tmp_path / "mine.toml").write_text(f"""
         cohorts = ["{clinic}"]
         protocols = ["subject_cv"]
-        features = {{ kind = "sensor_series", sensors = ["spo2"], past_minutes = 1, future_minutes = 1 }}
+        features.kind = "sensor_series"
+        features.sensors = ["spo2"]
+        features.past_minutes = 1
+        features.future_minutes = 1
         split = {{ folds = 2, validation_fraction = 0 }}
         recipe = {{ epochs = 1, steps_per_epoch = 60, learning_rate = 0.02 }}
         model.builder = "apnea_tf.models.beat_tcn:beat_tcn"

@@ -75,6 +75,7 @@ static bool is_complete(const apnea_detector *detector, uint32_t minute)
     return !APNEA_HAS_BEATS || detector->judged > minute;
 }
 
+APNEA_SMALL
 static void give_minutes(apnea_detector *detector)
 {
     while (is_complete(detector, detector->given)) {
@@ -268,6 +269,7 @@ static void push_wave_point(apnea_detector *detector)
 
 #endif
 
+APNEA_SMALL
 void apnea_init(apnea_detector *detector, apnea_minute_handler *on_minute, void *context)
 {
     memset(detector, 0, sizeof *detector);
@@ -416,6 +418,7 @@ void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
 #endif
 }
 
+APNEA_SMALL
 void apnea_finish(apnea_detector *detector)
 {
 #if APNEA_SENSORS
