@@ -115,18 +115,18 @@ def answers(night: Recording, signals: Signals, bundle: Bundle) -> NDArray[np.st
 def figures(nights: Iterable[tuple[NDArray[np.int8], NDArray[np.str_]]]) -> dict[str, float]:
     """From each night's true labels and answers. `?` counts as no apnea."""
     pairs = []
-    for labels, said in nights:
-        labels = labels[: len(said)]
-        pairs.append((labels[labels >= 0] == 1, said[: len(labels)][labels >= 0]))
-    apnea, said = map(np.concatenate, zip(*pairs, strict=True))
+    for labels, called in nights:
+        labels = labels[: len(called)]
+        pairs.append((labels[labels >= 0] == 1, called[: len(labels)][labels >= 0]))
+    apnea, called = map(np.concatenate, zip(*pairs, strict=True))
     healthy = [own for truth, own in pairs if 60 * truth.mean() <= SOME_ABOVE]
     rates = np.array([60 * np.sum(own == "A") / max(1, np.sum(own != "?")) for own in healthy])
     return {
         "nights": len(pairs),
         "majority_rate": float(max(apnea.mean(), 1 - apnea.mean())),
-        "accuracy": float(np.mean((said == "A") == apnea)),
-        "sensitivity": float(np.mean(said[apnea] == "A")),
-        "scored": float(np.mean(said != "?")),
+        "accuracy": float(np.mean((called == "A") == apnea)),
+        "sensitivity": float(np.mean(called[apnea] == "A")),
+        "scored": float(np.mean(called != "?")),
         "healthy_nights": len(healthy),
         "healthy_rate": float(rates.mean()),
         "healthy_above_few": int(np.sum(rates > SOME_ABOVE)),

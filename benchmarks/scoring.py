@@ -1,4 +1,4 @@
-"""`apnea-tf score` as a whole process, against the papers' front end alone.
+"""`apnea-tf score` as a whole process, against the papers' front end and sleepecg.
 
 The input is a 100 Hz EDF: 20 minutes of ECG, repeated. With `--data` they are real (record a01 of
 Apnea-ECG), and otherwise simulated. The exit code is 1 if a target is missed.
@@ -23,6 +23,7 @@ from apnea_tf import atomic
 
 FS = 100
 BATCH = 11
+RING_NIGHTS = 365
 RESULTS = Path(__file__).parent / "results" / "scoring.json"
 EXCERPT = Path("apnea-ecg-excerpts", "a01_3600s.edf")
 
@@ -83,7 +84,11 @@ def in_child(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def run_cli(*arguments: str | Path) -> Cost:
-    command = [sys.executable, "-m", "apnea_tf", *map(str, arguments)]
+    return run_python("-m", "apnea_tf", *arguments)
+
+
+def run_python(*arguments: str | Path) -> Cost:
+    command = [sys.executable, *map(str, arguments)]
     wall = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
@@ -92,6 +97,51 @@ def run_cli(*arguments: str | Path) -> Cost:
         raise SystemExit(f"failed: {' '.join(command)}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Cost(wall, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
+
+
+def sleepecg_process(path: Path) -> Cost:
+    """What finding the beats alone takes with sleepecg, as a whole process."""
+    code = (
+        "import sys, edfio, sleepecg; ecg = edfio.read_edf(sys.argv[1]).signals[0]; "
+        "sleepecg.detect_heartbeats(ecg.data, ecg.sampling_frequency)"
+    )
+    return run_python("-c", code, path)
+
+
+def against_sleepecg(folder: Path, repeats: int) -> tuple[Cost, Cost]:
+    """The five-signal example with its page, and sleepecg. They take turns, to share any load."""
+    path = folder / "example.edf"
+    run_cli("example", path)
+    pairs = [
+        (run_cli("score", path, "--out", folder), sleepecg_process(path)) for _ in range(repeats)
+    ]
+    ours, theirs = (sorted(side, key=lambda cost: cost.cpu_s) for side in zip(*pairs, strict=True))
+    return ours[repeats // 2], theirs[repeats // 2]
+
+
+def write_ring_nights(folder: Path) -> None:
+    """A year of files as a ring's app writes them, with a row every 4 s."""
+    import numpy as np
+    import pandas as pd
+
+    from apnea_tf.datasets.simulate import simulate_night
+
+    folder.mkdir()
+    nights = [simulate_night(seed, 480, wanted={"spo2"}).channels["spo2"] for seed in range(7)]
+    for day in range(RING_NIGHTS):
+        percent = np.rint(nights[day % 7].samples[::4]).astype(int)
+        start = pd.Timestamp("2031-01-01 23:00") + pd.Timedelta(days=day)
+        times = pd.date_range(start, periods=len(percent), freq="4s").strftime("%H:%M:%S %b %d %Y")
+        rows = {"Time": times, "Oxygen Level": percent, "Pulse Rate": 150 - percent, "Motion": 0}
+        pd.DataFrame(rows).to_csv(folder / f"O2Ring_{start:%Y%m%d%H%M%S}.csv", index=False)
+
+
+def year_of_nights(folder: Path) -> Cost:
+    in_child(write_ring_nights, folder / "ring")
+    cost = run_cli("score", folder / "ring", "--out", folder / "year", "--jobs", "1")
+    if len((folder / "year" / "nights.csv").read_text().splitlines()) != 1 + RING_NIGHTS:
+        raise SystemExit("the folder did not give a row for each night: not a fair timing")
+    return cost
 
 
 def median_of(repeats: int, *arguments: str | Path) -> Cost:
@@ -146,6 +196,10 @@ def main() -> None:
             "each further night of a batch", further_night(folder, night, options.repeats)
         )
         long = show("80 h EDF to JSON", score_hours(80, folder, excerpt, options.repeats))
+        example, sleepecg = against_sleepecg(folder, 2 * options.repeats + 1)
+        show("the five-signal example, with its page", example)
+        show("sleepecg, finding only its beats", sleepecg)
+        year = show(f"a folder of {RING_NIGHTS} ring nights", year_of_nights(folder))
         estimated = f" (from 1 window in {options.every})" if options.every > 1 else ""
         papers = in_child(papers_front_end, folder / "8h.edf", options.every)
         show(f"papers' front end, 8 h{estimated}", papers)
@@ -153,10 +207,13 @@ def main() -> None:
     speed_up, growth = papers.cpu_s / night.cpu_s, long.cpu_s / night.cpu_s
     in_batch = papers.cpu_s / further.cpu_s
     costs = {"help": usage, "8h": night, "further_night": further, "80h": long, "papers": papers}
+    costs |= {"example": example, "sleepecg": sleepecg, "year": year}
+    ratio = example.cpu_s / sleepecg.cpu_s
     atomic.write_json(
         RESULTS,
         {name: {k: round(v, 3) for k, v in asdict(cost).items()} for name, cost in costs.items()}
         | {"speed_up": round(speed_up, 1), "batch_speed_up": round(in_batch, 1)}
+        | {"times_sleepecg": round(ratio, 2)}
         | {"growth": round(growth, 1), "real_ecg": bool(excerpt), "every": options.every},
     )
     targets = {
@@ -165,6 +222,9 @@ def main() -> None:
         f"8 h peaks at {night.peak_mb:.0f} MB (under 500)": night.peak_mb < 500,
         f"80 h takes {growth:.1f} times the CPU of 8 h (at most 11)": growth <= 11,
         f"80 h peaks at {long.peak_mb:.0f} MB (under 1000)": long.peak_mb < 1000,
+        f"the example takes {ratio:.2f} times sleepecg's CPU (at most 0.9)": ratio <= 0.9,
+        f"a year takes {year.cpu_s:.0f} CPU-s (under 60)": year.cpu_s < 60,
+        f"a year peaks at {year.peak_mb:.0f} MB (under 400)": year.peak_mb < 400,
         f"--help answers in {usage.wall_s:.2f} s (under 0.5)": usage.wall_s < 0.5,
     }
     print()

@@ -1,6 +1,6 @@
-"""The waveform models' simplest rivals, by `loso` on Apnea-ECG's eight people with respiration.
+"""The simplest rival on ECG-derived breathing, by `loso` on Apnea-ECG's eight people with respiration.
 
-Each is a logistic regression on ten numbers: five quantiles of the breaths' depth in a minute, and
+It is a logistic regression on ten numbers: five quantiles of the breaths' depth in a minute, and
 five of the minute before, as a label is about its minute's start.
 """
 
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
@@ -24,24 +23,23 @@ from apnea_tf.training.spec.experiment import load_experiments
 from apnea_tf.training.spec.protocols import taking_part
 
 RESULTS = Path(__file__).parent / "results" / "waveform_rivals.json"
-# The experiment whose features hold the depth, its channel there, and the points to smooth over.
-RIVALS = {"airflow": ("wave_tcn_resp", -1, 100), "edr": ("beat_tcn_edr", BEAT_CHANNELS + 1, 1)}
+DEPTH_CHANNEL = BEAT_CHANNELS + 1
 
 
-def _quantiles(night: PreparedNight, channel: int, points: int) -> np.ndarray:
+def _quantiles(night: PreparedNight) -> np.ndarray:
     values, labelled = night.frames.values, night.frames.before + np.flatnonzero(night.labels >= 0)
-    depth = uniform_filter1d(values[..., channel].ravel(), points).reshape(len(values), -1)
+    depth = values[..., DEPTH_CHANNEL]
     minutes = np.quantile(depth, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1).T
     return np.hstack([minutes[labelled - 1], minutes[labelled]])
 
 
-def rival(data: Path | None, name: str, channel: int, points: int) -> dict[str, Any]:
-    """The pooled figures of a regression on one channel of the experiment `name`."""
-    (experiment,) = load_experiments(name)
+def rival(data: Path | None) -> dict[str, Any]:
+    """The pooled figures of the regression."""
+    (experiment,) = load_experiments("beat_tcn_edr")
     usable = usable_records(experiment, [open_records("apnea-ecg", data)], rendered=True)
     records = taking_part("loso", usable)
     nights = prepare(records, experiment.features, workers=1)
-    inputs = [_quantiles(night, channel, points) for night in nights]
+    inputs = [_quantiles(night) for night in nights]
     apnea = np.concatenate([night.labels[night.labels >= 0] for night in nights])
     probabilities = cross_val_predict(
         make_pipeline(StandardScaler(), LogisticRegression(max_iter=500)),
@@ -63,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a root with a folder per dataset")
     data = parser.parse_args().data
-    results = {name: rival(data, *where) for name, where in RIVALS.items()}
+    results = {"edr": rival(data)}
     print(*(f"{name}: {figures}" for name, figures in results.items()), sep="\n")
     write_json(RESULTS, results)
 

@@ -136,16 +136,16 @@ def _night_weights(nights: Sequence[ComparedNight]) -> NDArray[np.float64]:
 
 
 def _row(night: ComparedNight, threshold: float, known: bool) -> dict[str, Any]:
-    apnea, said = night.minutes.labels == 1, night.minutes.probabilities >= threshold
+    apnea, called = night.minutes.labels == 1, night.minutes.probabilities >= threshold
     return {
         "name": night.record.name,
         "subject": night.record.subject,
         "learned_from": known,
         "minutes": len(apnea),
         "scored": float(night.usable.mean()),
-        "accuracy": float(np.mean(apnea == said)),
+        "accuracy": float(np.mean(apnea == called)),
         "true_rate": 60 * float(apnea.mean()),
-        "predicted_rate": 60 * float(said.mean()),
+        "predicted_rate": 60 * float(called.mean()),
         "ahi": night.ahi,
         "estimated_ahi": night.estimated_ahi and night.estimated_ahi.value,
         "event": night.events and night.events.to_dict(),

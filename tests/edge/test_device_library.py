@@ -149,7 +149,8 @@ def test_the_strap_example_keeps_its_minutes_in_place_through_dropouts(play, rep
 
 
 @needs("cmake", "c++")
-def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported, night):
+def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported):
+    night = simulate_night(3, MINUTES, wanted={"spo2"})
     percent = night.channels["spo2"].samples[: 60 * MINUTES] + np.arange(60 * MINUTES) % 3 / 10
     percent[1800:1920] = percent[-20:] = np.nan
     tenths = [0x07FF if np.isnan(value) else 0xF000 | round(10 * value) for value in percent]

@@ -54,7 +54,7 @@ def test_the_quick_recipe_leaves_the_paper_profile_alone(tmp_path):
         (HEAD.replace("package.module", "absent.py"), "absent.py does not exist"),
         (HEAD.replace(":build", ""), "module:function"),
         ("variants = 3\n" + HEAD, r"\[variants.NAME\]"),
-        ("format_version = 2\nnew_key = 1\n" + HEAD, "needs a newer apnea-tf"),
+        ("format_version = 3\nnew_key = 1\n" + HEAD, "needs a newer apnea-tf"),
         ("", "features: this key is required"),
         ("[model", "not a readable TOML file"),
     ],
@@ -84,3 +84,11 @@ def test_assignments_are_typed_and_validated(tmp_path):
     for bad, cause in (("recipe.epoch=3", "unknown key"), ("epochs", "key=value")):
         with pytest.raises(InputError, match=cause):
             change(experiment, bad)
+
+
+@pytest.mark.parametrize(("version", "form"), [("", "centred"), ("1", "centred"), ("2", "causal")])
+def test_only_new_files_default_to_the_causal_sensor_features(tmp_path, version, form):
+    head = f"format_version = {version}\n" if version else ""
+    features = 'features = { kind = "beat_series", sensors = ["spo2"] }\n'
+    (tmp_path / "mine.toml").write_text(f'{head}{features}model.builder = "a:b"\n')
+    assert load_experiments(tmp_path / "mine.toml")[0].features.sensor_form == form

@@ -142,7 +142,7 @@ def suggested_flags(table: Table) -> str:
     for column in unknown:
         if values.looks_like_intervals(column.values):
             return f"--channel {column.index + 1} --kind rr"
-        if values.has_strokes(column.values):
+        if values.has_qrs_complexes(column.values):
             return f"--channel ecg={column.index + 1}"
     return "--channel ROLE=NAME, as in spo2=2"
 
@@ -192,7 +192,7 @@ def _heart(
     varied = [c for c in unknown if _varies(c)]
     slow = any(_step_s(clock) > PLAUSIBLE_S[0] for clock in clocks)
     if has_sensors and not kind:
-        varied = unknown = [c for c in varied if not slow and values.has_strokes(c.values)]
+        varied = unknown = [c for c in varied if not slow and values.has_qrs_complexes(c.values)]
         if not varied:
             return None
     meanings = {c.meaning: c for c in signals if c.meaning not in (None, "other")}
@@ -219,9 +219,9 @@ def _heart(
 def _merit(column: Column) -> tuple[float, ...]:
     """Of columns named for one signal, the signal is the one that behaves so and says no more."""
     fits = values.spo2_share(column) > 0.7 if column.meaning == "spo2" else _has_intervals(column)
-    said = len(words(spaced(column.label)).split()) - len(words(column.unit).split())
+    extra_words = len(words(spaced(column.label)).split()) - len(words(column.unit).split())
     live = column.type != BLANK, fits or column.meaning not in ("rr", "spo2"), _varies(column)
-    return *live, says_corrected(column.label), -said, bool(column.unit)
+    return *live, says_corrected(column.label), -extra_words, bool(column.unit)
 
 
 def _varies(column: Column) -> bool:
@@ -247,9 +247,9 @@ def _is_sibling(first: Column, later: Column) -> bool:
     same_name = stems[1] in ("", stems[0], f"{stems[0]}b") or stems[1][:-1] == stems[0][:-1] != ""
     fits = _has_intervals(first) and (_has_intervals(later) or _listed(later) == 0)
     # Under any heading of intervals, a sparser column is more of them, unless it is a cleaned copy.
-    spills = later.meaning == "rr" and _listed(later) < 0.9 * _listed(first)
-    spills &= same_name or not (says_corrected(later.label) or stems[1].startswith("nn"))
-    alike = (same_name and fits) or (spills and (same_name or fits))
+    overflow_column = later.meaning == "rr" and _listed(later) < 0.9 * _listed(first)
+    overflow_column &= same_name or not (says_corrected(later.label) or stems[1].startswith("nn"))
+    alike = (same_name and fits) or (overflow_column and (same_name or fits))
     return later.index > first.index and later.type != TEXT and alike
 
 

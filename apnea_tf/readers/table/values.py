@@ -11,7 +11,7 @@ from apnea_tf.recording import PLAUSIBLE_S
 _RESTING_BEAT_S = (0.55, 1.7)
 # Sharpness and persistence of slopes beyond which a list is not taken for intervals unasked. Set on
 # MIT-BIH and Apnea-ECG, and leaning towards asking for a flag.
-_STROKES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
+_QRS_SHAPES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
 _STRETCH_ROWS = 3000
 _STRETCHES = 24
 
@@ -80,7 +80,7 @@ def typical_interval(values: NDArray[np.float64]) -> float | None:
 def has_qrs(values: NDArray[np.float64]) -> bool:
     """Whether values that could be intervals look like an ECG resting on an offset instead.
 
-    An ECG is quiet but for steep strokes that last several samples. Intervals change from every
+    An ECG is quiet but for steep QRS complexes that last several samples. Intervals change from every
     beat to the next, and their outliers stand alone.
     """
     if len(values) < 200:
@@ -91,9 +91,9 @@ def has_qrs(values: NDArray[np.float64]) -> bool:
     persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
     sharpness = steep / max(usual, 1e-9) if steep else 0
     noise = upper / (abs(np.median(values)) or 1)
-    strokes = any(sharpness > least and persistence > kept for least, kept in _STROKES)
+    has_qrs = any(sharpness > least and persistence > kept for least, kept in _QRS_SHAPES)
     quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
-    if strokes or quiet:
+    if has_qrs or quiet:
         return True
     # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
     spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
@@ -106,7 +106,7 @@ def has_qrs(values: NDArray[np.float64]) -> bool:
 def qrs_votes(values: NDArray[np.floating]) -> list[bool]:
     """`has_qrs` for stretches from all over a column, leaving out the flat ones.
 
-    One stretch can mislead: an ECG often opens with the leads off, and severe apnea draws strokes.
+    One stretch can mislead: an ECG often opens with the leads off, and severe apnea draws steep swings.
     """
     count = int(np.clip(len(values) // _STRETCH_ROWS, 1, _STRETCHES))
     firsts = np.linspace(0, max(0, len(values) - _STRETCH_ROWS), count).astype(int)
@@ -120,7 +120,7 @@ def mostly_has_qrs(values: NDArray[np.floating]) -> bool:
     return sum(votes) >= max(1, len(votes) / 2)
 
 
-def has_strokes(values: NDArray[np.float64]) -> bool:
+def has_qrs_complexes(values: NDArray[np.float64]) -> bool:
     """Whether a column swings as an ECG does, and not as a count of movements or a flag."""
     return len(np.unique(values[:_STRETCH_ROWS])) > 30 and mostly_has_qrs(values)
 

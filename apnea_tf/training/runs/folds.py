@@ -45,11 +45,11 @@ class Job:
     @property
     def scratch(self) -> Path:
         """Holds the checkpoints."""
-        return self.run.workshop / self.fold
+        return self.run.scratch_dir / self.fold
 
     @property
     def result(self) -> Path:
-        return self.run.workshop / "run" / self.fold
+        return self.run.scratch_dir / "run" / self.fold
 
     def progress(self) -> tuple[int, int] | None:
         """Steps done and planned, as last noted by whichever process or machine has the job."""
@@ -80,7 +80,7 @@ def attempt(job: Job) -> Failure | None:
 def failure_of(error: Exception, run: PlannedRun) -> Failure:
     if isinstance(error, InputError | OSError):
         return Failure(str(error), bad_input=True)
-    log = run.workshop / "error.log"
+    log = run.scratch_dir / "error.log"
     write_text(log, "".join(traceback.format_exception(error)))
     cause = next(iter(str(error).strip().splitlines()), "")
     return Failure(f"{type(error).__name__}: {cause} (traceback in {log})")

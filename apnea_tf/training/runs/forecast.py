@@ -112,7 +112,7 @@ def _scope(run: PlannedRun, cost: Cost | None) -> str:
     if cost:
         notes.append(f"training {duration(cost.train_s)}")
         notes += [f"testing {duration(cost.test_s)}"] if cost.test_s else []
-    if run.matches(run.workshop / "run"):
+    if run.matches(run.scratch_dir / "run"):
         notes.append("begun earlier")
     elif run.path.exists() and not run.matches(run.path):
         notes.append("its settings or data have changed")

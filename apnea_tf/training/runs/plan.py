@@ -115,9 +115,11 @@ class PlannedRun:
         return self.root / self.name
 
     @property
-    def workshop(self) -> Path:
+    def scratch_dir(self) -> Path:
         """Where the run grows, out of sight, until it is whole."""
         return self.root / ".unfinished" / self.name
+
+    workshop = scratch_dir  # its released name
 
     def fingerprint(self) -> str:
         """A hash of the settings and data that decide the result.

@@ -16,8 +16,8 @@ from apnea_tf.training.spec.experiment import FORMAT_VERSION
 
 def claim(run: PlannedRun) -> BaseFileLock | None:
     """Lock the run, unless another process has. The system frees the lock of one that is killed."""
-    run.workshop.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(f"{run.workshop}.lock", blocking=False)
+    run.scratch_dir.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(f"{run.scratch_dir}.lock", blocking=False)
     try:
         lock.acquire()
     except Timeout:
@@ -27,20 +27,20 @@ def claim(run: PlannedRun) -> BaseFileLock | None:
 
 def begin(run: PlannedRun, fresh: bool) -> list[Job]:
     """The folds still to do. Earlier work is kept if it had the same settings and data."""
-    if fresh or not run.matches(run.workshop / "run"):
-        shutil.rmtree(run.workshop, ignore_errors=True)
-    write_json(run.workshop / "run" / "run.json", run.describe())
+    if fresh or not run.matches(run.scratch_dir / "run"):
+        shutil.rmtree(run.scratch_dir, ignore_errors=True)
+    write_json(run.scratch_dir / "run" / "run.json", run.describe())
     return [job for fold in run.folds if not (job := Job(run, fold)).result.is_dir()]
 
 
 def finish(run: PlannedRun) -> Run:
-    grown = load_run(run.workshop / "run")
+    grown = load_run(run.scratch_dir / "run")
     write_json(grown.path / "metrics.json", _metrics(grown))
     if run.path.exists():
-        shutil.rmtree(run.workshop / "replaced", ignore_errors=True)
-        run.path.rename(run.workshop / "replaced")
+        shutil.rmtree(run.scratch_dir / "replaced", ignore_errors=True)
+        run.path.rename(run.scratch_dir / "replaced")
     grown.path.rename(run.path)
-    shutil.rmtree(run.workshop)
+    shutil.rmtree(run.scratch_dir)
     return load_run(run.path)
 
 

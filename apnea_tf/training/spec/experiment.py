@@ -17,6 +17,8 @@ from apnea_tf.recording import ChannelName
 from apnea_tf.training.spec.crop_settings import CropSettings
 
 FORMAT_VERSION = 1
+NEWEST_EXPERIMENT = 2
+"""Version 2 differs from 1 in one default: a beat series reads sensors in the causal form."""
 NETWORK_FILE = "model.keras"
 
 Protocol = Literal["official", "subject_cv", "loso", "cross_dataset", "shuffled", "final"]
@@ -181,7 +183,7 @@ class Published(_Table):
 
 
 class Experiment(_Table):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=100)
     description: str = ""
     paper: str = ""
@@ -258,7 +260,11 @@ def for_profile(experiment: Experiment, profile: Profile) -> Experiment:
 
 
 def validate(table: Mapping[str, Any], source: str | Path) -> Experiment:
-    check_format_version(table, source)
+    check_format_version(table, source, NEWEST_EXPERIMENT)
+    features = table.get("features")
+    is_beat_series = isinstance(features, Mapping) and features.get("kind") == "beat_series"
+    if table.get("format_version") == 2 and is_beat_series:
+        table = {**table, "features": {"sensor_form": "causal", **table["features"]}}
     try:
         return Experiment.model_validate(table)
     except ValidationError as error:
@@ -266,9 +272,11 @@ def validate(table: Mapping[str, Any], source: str | Path) -> Experiment:
         raise InputError(f"{source}: {faults}") from None
 
 
-def check_format_version(table: Mapping[str, Any], source: str | Path) -> None:
+def check_format_version(
+    table: Mapping[str, Any], source: str | Path, newest: int = FORMAT_VERSION
+) -> None:
     version = table.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > newest:
         raise InputError(f"{source}: format_version {version} needs a newer apnea-tf")
 
 
@@ -291,7 +299,7 @@ def _variants(file: Path) -> dict[str, dict[str, Any]]:
         table = tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{file}: not a readable TOML file: {error}") from None
-    check_format_version(table, file)
+    check_format_version(table, file, NEWEST_EXPERIMENT)
     variants = table.pop("variants", None) or {str(table.get("name", file.stem)): {}}
     if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
         raise InputError(f"{file}: variants: write each as a table, [variants.NAME]")

@@ -181,6 +181,7 @@ static void end_sensors_second(apnea_detector *detector, uint32_t second)
 
 #endif
 
+APNEA_SMALL
 static void end_second(apnea_detector *detector)
 {
     const uint32_t second = detector->seconds++;
@@ -372,6 +373,7 @@ void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float valu
 #endif
 }
 
+APNEA_SMALL
 void apnea_on_event(apnea_detector *detector, apnea_event_handler *on_event)
 {
 #if APNEA_HAS_EVENTS

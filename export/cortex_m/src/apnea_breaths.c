@@ -68,6 +68,7 @@ static float ranked(const apnea_half *sorted, int count, int part)
     return full(sorted[(rank > APNEA_BREATHS_LEAST_RANK ? rank : APNEA_BREATHS_LEAST_RANK) - 1]);
 }
 
+APNEA_SMALL
 static void end_block(apnea_breaths *breaths, uint32_t now)
 {
     APNEA_AT(breaths->blocks, now / BLOCK_S) =
@@ -88,8 +89,11 @@ static void end_block(apnea_breaths *breaths, uint32_t now)
     APNEA_AT(breaths->baselines, now / BLOCK_S) = after;
 }
 
-static void measure_minute(const apnea_breaths *breaths, uint32_t now, apnea_breath_minute *minute)
+/* Not inlined, so that its steps are off the stack before the minutes are pooled. */
+APNEA_SMALL APNEA_NOT_INLINED
+static void measure_minute(apnea_breaths *breaths, uint32_t now)
 {
+    apnea_breath_minute *minute = &APNEA_AT(breaths->minutes, now / 60);
     union {
         apnea_half sorted[60];
         float scaled[60];
@@ -133,7 +137,6 @@ APNEA_SMALL
 static void end_minute(apnea_breaths *breaths, uint32_t now)
 {
     apnea_breath_minute *newest = &APNEA_AT(breaths->minutes, now / 60);
-    measure_minute(breaths, now, newest);
     const float level = full(newest->level), least = breaths->least, most = breaths->most;
     const bool stable = !breaths->broken && least > APNEA_BREATHS_STABLE_SHARE * most;
     newest->stable_size = halved(stable ? (least + most) / 2 : NAN);
@@ -173,7 +176,7 @@ apnea_breath_size apnea_breaths_second(apnea_breaths *breaths, uint32_t now, flo
 
     const uint32_t second = now - APNEA_BREATHS_LAG;
     if (now % BLOCK_S == BLOCK_S - 1) end_block(breaths, now);
-    if (now % 60 == 59) end_minute(breaths, now);
+    if (now % 60 == 59) measure_minute(breaths, now), end_minute(breaths, now);
 
     const apnea_half local = APNEA_AT(breaths->baselines, second / BLOCK_S);
     const apnea_half stable = APNEA_AT(breaths->stable, second / 60);
