@@ -80,8 +80,8 @@ def typical_interval(values: NDArray[np.float64]) -> float | None:
 def has_qrs(values: NDArray[np.float64]) -> bool:
     """Whether values that could be intervals look like an ECG resting on an offset instead.
 
-    An ECG is quiet but for steep QRS complexes that last several samples. Intervals change from every
-    beat to the next, and their outliers stand alone.
+    An ECG is quiet but for steep QRS complexes that last several samples. Intervals change from
+    every beat to the next, and their outliers stand alone.
     """
     if len(values) < 200:
         return False
@@ -91,9 +91,9 @@ def has_qrs(values: NDArray[np.float64]) -> bool:
     persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
     sharpness = steep / max(usual, 1e-9) if steep else 0
     noise = upper / (abs(np.median(values)) or 1)
-    has_qrs = any(sharpness > least and persistence > kept for least, kept in _QRS_SHAPES)
+    steep = any(sharpness > least and persistence > kept for least, kept in _QRS_SHAPES)
     quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
-    if has_qrs or quiet:
+    if steep or quiet:
         return True
     # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
     spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
@@ -106,7 +106,7 @@ def has_qrs(values: NDArray[np.float64]) -> bool:
 def qrs_votes(values: NDArray[np.floating]) -> list[bool]:
     """`has_qrs` for stretches from all over a column, leaving out the flat ones.
 
-    One stretch can mislead: an ECG often opens with the leads off, and severe apnea draws steep swings.
+    One stretch can mislead: an ECG often opens with the leads off, and apnea draws steep swings.
     """
     count = int(np.clip(len(values) // _STRETCH_ROWS, 1, _STRETCHES))
     firsts = np.linspace(0, max(0, len(values) - _STRETCH_ROWS), count).astype(int)
@@ -137,3 +137,6 @@ def looks_like_intervals(values: NDArray[np.floating]) -> bool:
     spread = spread[np.isfinite(spread)]
     resting = len(spread) >= 200 and np.ptp(spread) > 0 and is_resting(typical_interval(spread))
     return bool(resting) and not mostly_has_qrs(values)
+
+
+has_strokes = has_qrs_complexes  # its released name

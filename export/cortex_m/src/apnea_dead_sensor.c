@@ -10,6 +10,7 @@
 #define LAGS APNEA_DEAD_RHYTHM_LAGS_S_COUNT
 #define MISLEADING (APNEA_FOUND_FAULT | APNEA_FOUND_LIKE_APNEA)
 
+APNEA_SMALL
 void apnea_check_init(apnea_check *check, bool is_oximeter)
 {
     memset(check, 0, sizeof *check);
@@ -113,6 +114,7 @@ static void check_breathing(apnea_check *check, unsigned second, float step)
     if (second == 59 && is_noise(check)) check->found |= APNEA_FOUND_FAULT;
 }
 
+APNEA_SMALL
 unsigned apnea_check_second(apnea_check *check, bool is_oximeter, unsigned second, float value)
 {
     const float step = value - check->previous;

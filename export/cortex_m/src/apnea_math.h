@@ -26,6 +26,13 @@
 #define APNEA_INLINED inline
 #endif
 
+/* For code that runs once a second at most, and so is better small than fast. */
+#ifdef __GNUC__
+#define APNEA_SMALL __attribute__((cold))
+#else
+#define APNEA_SMALL
+#endif
+
 #define APNEA_LN2 0.69314718f
 
 typedef union {

@@ -9,13 +9,6 @@
 /* The recording's first second. No lag is longer, so a count of seconds is never negative. */
 #define APNEA_FIRST_S 600u
 
-/* For code that runs once a second at most, and so is better small than fast. */
-#ifdef __GNUC__
-#define APNEA_SMALL __attribute__((cold))
-#else
-#define APNEA_SMALL
-#endif
-
 #define APNEA_COUNT(array) (sizeof(array) / sizeof *(array))
 #define APNEA_AT(ring, place) ((ring)[(place) % APNEA_COUNT(ring)])
 
