@@ -14,7 +14,7 @@ cuda = $(if $(filter 1,$(CUDA)),"tensorflow[and-cuda]")
 rendered = $(if $(RENDERED),--rendered)
 
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test smoke lint train-all export-tflite leaderboard firmware-run pi-run \
+.PHONY: help setup demo test smoke lint docs train-all export-tflite leaderboard firmware-run pi-run \
 	device-library benchmark
 
 help:
@@ -30,6 +30,7 @@ help:
 	@echo "make benchmark       [DATA=dir]"
 	@echo "make setup           [CUDA=0|1]  only install into $(VENV)"
 	@echo "make lint"
+	@echo "make docs            write docs/api.md from the docstrings"
 
 setup: $(READY)
 
@@ -51,6 +52,9 @@ test: setup
 
 smoke: setup
 	$(BIN)/pytest -m smoke tests/test_complete_layout.py
+
+docs: setup
+	$(BIN)/python docs/api.py
 
 lint: setup
 	$(BIN)/ruff check .

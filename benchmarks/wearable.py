@@ -75,6 +75,13 @@ def scored_and_streamed(bundle: Path) -> dict[str, int]:
     }
 
 
+def on_real_ecg(bundle: Path, cohort: Path) -> dict[str, Any]:
+    """The figures by minute of `apnea-tf evaluate`."""
+    with tempfile.TemporaryDirectory() as folder:
+        _apnea_tf("evaluate", str(cohort), "--model", str(bundle), "--out", folder)
+        return json.loads(Path(folder, "metrics.json").read_bytes())["minute"]
+
+
 def _apnea_tf(*arguments: str, given: str = "") -> str:
     command = [sys.executable, "-m", "apnea_tf", *arguments]
     done = subprocess.run(command, input=given, stdout=subprocess.PIPE, text=True, check=True)
@@ -89,6 +96,7 @@ def main() -> None:
     for name in arguments.names:
         bundle = build(name, arguments.data)
         result = exported(bundle) | {"score_and_stream": scored_and_streamed(bundle)}
+        result["slpdb"] = on_real_ecg(bundle, arguments.data / "slpdb-excerpts")
         print(name, json.dumps(result), flush=True)
         saved = json.loads(RESULTS.read_bytes()) if RESULTS.exists() else {}
         write_json(RESULTS, saved | {name: result})

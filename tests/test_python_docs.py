@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from apnea_tf.datasets.example import write_example
+from apnea_tf.signals.event_rules import marked_minutes
 
 PAGE = Path(__file__).parents[1] / "docs" / "python.md"
 
@@ -20,5 +21,7 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     for words in ("AHI ", "absent.edf: no such file", "('beats', 'spo2')"):
         assert words in printed
     assert "ODI3" in Path("night.html").read_text()
-    live = [minute.probability for minute in names["live"][:20]]
-    np.testing.assert_allclose(np.array(live, float), names["from_oxygen_alone"][:20], atol=1e-4)
+    live = np.array([minute.probability for minute in names["live"][:20]], float)
+    marked = marked_minutes(names["events"], 20)
+    assert marked.any()
+    np.testing.assert_allclose(live[~marked], names["from_oxygen_alone"][:20][~marked], atol=1e-4)

@@ -91,7 +91,7 @@ class SignalUse:
 
 @dataclass(frozen=True, eq=False)
 class Night:
-    """What `score` returns.
+    """A scored night. Its `summary` holds the figures, and `probabilities` one for each minute.
 
     Attributes:
         name: The file's name, or the recording's.

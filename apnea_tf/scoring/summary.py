@@ -55,6 +55,11 @@ class Summary:
     """The night in numbers. A figure is None where it would mislead or does not apply.
 
     Attributes:
+        interval: Around `apnea_minutes_per_hour`, with `low`, `high` and `level`.
+        reading: "few", "some" or "many".
+        estimated_ahi: With `value`, `low`, `high`, `level` and `severity`.
+        oximetry: With `odi3`, `odi4`, `t90_percent`, `lowest_percent`, `mean_percent`,
+            `minutes_below_90` and `minutes_below_88`.
         event_minutes: The time in which SpO2 or breathing would have shown an event.
         from_events: Whether `reading` and `estimated_ahi` rest on the events, or on the minutes.
     """

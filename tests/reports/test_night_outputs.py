@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 import wfdb
 
-from apnea_tf import Channel, Recording
+from apnea_tf import Channel, Recording, score
+from apnea_tf.datasets.simulate import simulate_night
+from apnea_tf.readers.cutting import cut
 from apnea_tf.reports.night import charts as night_charts
 from apnea_tf.reports.night import words as night_words
-from apnea_tf.reports.night.files import write_apn, write_csv, write_edf
+from apnea_tf.reports.night.files import FORMATS, write_apn, write_csv, write_edf
 from apnea_tf.reports.night.page import render
 from apnea_tf.scoring.bundle import Figures, RateInterval, load_bundle
 from apnea_tf.scoring.night import Minute, Night
@@ -220,3 +222,27 @@ def test_the_page_fits_a_phone_and_a_desktop(open_page, overflowing, phone):
     apnea, whole = (page.locator(f"#timeline {each}") for each in ("path.apnea", "svg.ribbon"))
     share = apnea.bounding_box()["width"] / whole.bounding_box()["width"]
     assert share == pytest.approx(0.25, abs=0.01)
+
+
+def test_the_events_open_in_pyedflib_at_the_times_of_the_whole_file(tmp_path):
+    pyedflib = pytest.importorskip("pyedflib")
+    whole = simulate_night(3, 150, wanted={"spo2", "resp_n"})
+    night = score(cut(whole, 3600, None))
+    FORMATS["edf"].write(night, tmp_path / "events.edf")
+    with pyedflib.EdfReader(str(tmp_path / "events.edf")) as file:
+        marks = zip(*file.readAnnotations(), strict=True)
+    events = [(start, length) for start, length, text in marks if "minutes" not in text]
+    assert events == [(3600 + event.start_s, event.duration_s) for event in night.events]
+    assert len(events) > 10
+    assert np.median([np.abs(whole.events_s[:, 0] - start).min() for start, _ in events]) < 5
+
+
+def test_a_night_gives_tables_and_a_plot():
+    start = datetime(2031, 3, 14, 23)
+    night = score(replace(simulate_night(3, 70, wanted={"spo2"}), start=start))
+    minutes, events = night.minutes_frame(), night.events_frame()
+    assert (minutes["label"] == "A").sum() == night.summary.apnea_minutes
+    assert minutes["clock"].iloc[61] == datetime(2031, 3, 15, 0, 1)
+    assert events["spo2_drop"].tolist() == [event.spo2_drop for event in night.events]
+    assert night.plot(600, 1200).axes[-1].get_xlim() == (600, 1200)
+    assert score(simulate_night(3, 5, wanted=())).events_frame().empty

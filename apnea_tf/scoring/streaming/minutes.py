@@ -109,7 +109,7 @@ class MinuteStream(ABC):
         return found
 
     def take_warnings(self) -> list[str]:
-        """The same as `take_cautions`, as sentences."""
+        """New warnings about the rhythm and the sensors, as sentences."""
         return [caution.text for caution in self.take_cautions()]
 
     def take_events(self) -> list[Event]:
@@ -227,7 +227,7 @@ def _values_in(recording: Recording, minute: int) -> dict[str, NDArray[np.float6
 
 
 class SampleStream(MinuteStream):
-    """Rows of samples at `fs`, with a column for each of `channels`."""
+    """Scores live samples, which come as rows at `fs`, with a column for each of `channels`."""
 
     def __init__(
         self,
@@ -284,7 +284,7 @@ class SampleStream(MinuteStream):
 
 
 class IntervalStream(MinuteStream):
-    """RR intervals. The first beat is at time 0.
+    """Scores live RR intervals, with the same methods. The first beat is at time 0.
 
     Args:
         unit_s: 1 or 0.001. By default the first few intervals show which.
