@@ -15,16 +15,16 @@ from apnea_tf import atomic
 from apnea_tf.datasets import Record, open_cohort, unseen_withheld
 from apnea_tf.evaluation.cohort import ahi_figures, cohort_figures
 from apnea_tf.evaluation.scored_nights import ComparedNight, compare_night, load_night
-from apnea_tf.scoring.bundle import DEFAULT_BUNDLE
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from benchmarks import rivals
 from benchmarks.nights import RESULTS, add_data_option, labelled_records, second_clinic_nights
 
 _KEYS = ("majority_rate", "accuracy", "sensitivity", "specificity")
 
 
-def minute_figures(nights: Sequence[ComparedNight]) -> dict[str, Any]:
+def minute_figures(nights: Sequence[ComparedNight], threshold: float) -> dict[str, Any]:
     """Those of `apnea-tf evaluate`."""
-    figures = cohort_figures(nights, threshold=0.5)
+    figures = cohort_figures(nights, threshold)
     kept = {key: figures["minute"][key] for key in _KEYS}
     return {"nights": len(nights), "minutes": figures["minute"]["count"], **kept}
 
@@ -33,10 +33,13 @@ def withheld(data: Path, model: str) -> dict[str, Any]:
     """Apnea-ECG's x01 to x35, and those ten of them whose people are in no released night."""
     everything = open_cohort("apnea-ecg", data)
     records = [record for record in everything if record.withheld]
+    threshold = load_bundle(model).manifest.threshold
     nights = {own: compare_night(own, apnea_tf.score(load_night(own), model)) for own in records}
     return {
-        "all": minute_figures([*nights.values()]),
-        "unseen_people": minute_figures([nights[record] for record in unseen_withheld(everything)]),
+        "all": minute_figures([*nights.values()], threshold),
+        "unseen_people": minute_figures(
+            [nights[record] for record in unseen_withheld(everything)], threshold
+        ),
         "ahi": ahi_figures([*nights.values()]),
     }
 

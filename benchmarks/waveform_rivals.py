@@ -1,4 +1,4 @@
-"""The simplest rival on ECG-derived breathing, by `loso` on Apnea-ECG's eight people with respiration.
+"""The simplest rival on ECG-derived breathing, by `loso` on the eight nights with respiration.
 
 It is a logistic regression on ten numbers: five quantiles of the breaths' depth in a minute, and
 five of the minute before, as a label is about its minute's start.

@@ -16,8 +16,19 @@ use, are the public API, and later releases keep them working. All else in the p
 """
 # By module, each name, with the methods to show after it.
 PUBLIC = {
-    "apnea_tf": ["score", "read_recording", "detect_beats", "windows", "Recording", "Channel", "InputError"],
-    "apnea_tf.scoring.night": ["Night minutes_frame events_frame plot clock runs to_dict", "Minute"],
+    "apnea_tf": [
+        "score",
+        "read_recording",
+        "detect_beats",
+        "windows",
+        "Recording",
+        "Channel",
+        "InputError",
+    ],
+    "apnea_tf.scoring.night": [
+        "Night minutes_frame events_frame plot clock runs to_dict",
+        "Minute",
+    ],
     "apnea_tf.scoring.summary": ["Summary"],
     "apnea_tf.signals.events": ["Event"],
     "apnea_tf.scoring.bundle": ["load_bundle"],
@@ -26,7 +37,7 @@ PUBLIC = {
         "IntervalStream",
     ],
     "apnea_tf.datasets": ["open_cohort"],
-}  # fmt: skip
+}
 
 
 def _signature(thing: Any) -> str:
