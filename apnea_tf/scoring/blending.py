@@ -20,9 +20,8 @@ def combine(
 ) -> list[Minute]:
     """The minutes with these numbers."""
     manifest, minutes = bundle.manifest, []
-    probabilities = blended(manifest, evidence.logits)
-    if manifest.events_mark_minutes:
-        probabilities = marked(probabilities, evidence.findings.events, manifest.threshold)
+    events = evidence.findings.events if manifest.events_mark_minutes else ()
+    probabilities = marked(manifest, evidence.logits, events)
     faults = [signals.faults[name] for name in signals_read(bundle) if name in signals.faults]
     for index in indices:
         probability = float(probabilities[index])
@@ -38,15 +37,16 @@ def combine(
 
 
 def marked(
-    probabilities: NDArray[np.float64], events: Sequence[Event], threshold: float
+    manifest: Manifest, logits: Mapping[str, NDArray[np.float64]], events: Sequence[Event]
 ) -> NDArray[np.float64]:
-    """Raise each scored minute that holds an event to the threshold, so that it is apnea."""
-    dips = [event for event in events if event.kind == "desaturation"]
-    falls = [event for event in events if event.kind != "desaturation"]
+    """As `blended`, but a scored minute that holds an event is raised to the threshold."""
+    probabilities = blended(manifest, logits)
     count = len(probabilities)
-    backed = marked_minutes(dips, count) & (probabilities >= LEAST_DIP_PROBABILITY)
-    apnea = marked_minutes(falls, count) | backed
-    return np.where(apnea, np.maximum(probabilities, threshold), probabilities)
+    apnea = marked_minutes((event for event in events if event.kind != "desaturation"), count)
+    if "spo2" in logits:
+        dips = marked_minutes((event for event in events if event.kind == "desaturation"), count)
+        apnea |= dips & (blended(manifest, {"spo2": logits["spo2"]}) >= LEAST_DIP_PROBABILITY)
+    return np.where(apnea, np.maximum(probabilities, manifest.threshold), probabilities)
 
 
 def blended(manifest: Manifest, logits: Mapping[str, NDArray[np.float64]]) -> NDArray[np.float64]:

@@ -61,8 +61,8 @@ CAUSE_BEFORE_FALL_S = 15
 CAUSE_BEFORE_END_S = 25
 LEAST_BREATHING_S = 30  # of a minute, for a network to be given that belt or airflow
 MARKING_S = 5  # of a minute, as for the labels that are made from scored events
-# A dip alone marks a minute only if the networks give that at least this probability. Restless
-# SpO2 dips too, and most of those minutes get less.
+# A dip alone marks a minute only if the SpO2 network gives that at least this probability.
+# Restless SpO2 dips too, and most of those minutes get less.
 LEAST_DIP_PROBABILITY = 0.12
 
 

@@ -110,6 +110,7 @@ def test_steady_airflow_does_not_outvote_the_oximeter():
     channels = {"spo2": Channel(values["spo2"], 1), "resp_n": Channel(flow, 1)}
     night = score(Recording("blower", len(flow), channels))
     assert night.summary.reading != "few"
+    assert night.summary.apnea_minutes > len(night.events) / 2
     assert night.disagreement.startswith("The sensors disagree. The SpO2:")
     assert "Look at the breathing" in night.disagreement
 

@@ -33,6 +33,14 @@ static float logit_of(const apnea_model *model, int count)
     return apnea_log(apnea_clip(output, floor, 1.0f) / apnea_clip(1.0f - output, floor, 1.0f));
 }
 
+/* Whether one network worked, and by itself would give at least this logit. */
+static bool reaches_alone(const apnea_evidence *evidence, int k, float least)
+{
+    const apnea_blend *blend = &apnea_blends[(1 << k) - 1];
+    const float own = logit_of(&apnea_models[k], evidence->outputs[k]);
+    return worked(evidence, k) && blend->intercept + blend->weights[k] * own >= least;
+}
+
 static apnea_minute verdict(const apnea_evidence *evidence, uint32_t index)
 {
     apnea_minute minute = {.index = index, .label = '?', .probability = NAN};
@@ -49,13 +57,12 @@ static apnea_minute verdict(const apnea_evidence *evidence, uint32_t index)
         logit += blend->weights[k] * logit_of(&apnea_models[k], evidence->outputs[k]);
         minute.sources |= apnea_models[k].source;
     }
-    if (READS_HEART(0) && models & 1) {
-        const float own = logit_of(&apnea_models[0], evidence->outputs[0]);
-        minute.heart_apnea =
-            apnea_blends[0].intercept + apnea_blends[0].weights[0] * own >= APNEA_THRESHOLD_LOGIT;
-    }
+    minute.heart_apnea = READS_HEART(0) && reaches_alone(evidence, 0, APNEA_THRESHOLD_LOGIT);
 #if APNEA_HAS_EVENTS
-    const unsigned kinds = logit >= APNEA_LEAST_DIP_LOGIT ? ~0u : ~(1u << APNEA_DESATURATION);
+    /* The SpO2's network comes next after the heart's. */
+    const bool dips =
+        APNEA_HAS_SPO2 && reaches_alone(evidence, APNEA_HAS_BEATS, APNEA_LEAST_DIP_LOGIT);
+    const unsigned kinds = dips ? ~0u : ~(1u << APNEA_DESATURATION);
     if (evidence->marks & kinds && logit < APNEA_THRESHOLD_LOGIT) logit = APNEA_THRESHOLD_LOGIT;
 #endif
     minute.label = logit >= APNEA_THRESHOLD_LOGIT ? 'A' : 'N';

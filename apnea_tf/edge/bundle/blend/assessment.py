@@ -12,7 +12,7 @@ from apnea_tf.evaluation.metrics import evaluate
 from apnea_tf.evaluation.predictions import Predictions, concatenate
 from apnea_tf.evaluation.scored_nights import labelled_minutes
 from apnea_tf.features.cache import input_of
-from apnea_tf.scoring.blending import blended, marked
+from apnea_tf.scoring.blending import marked
 from apnea_tf.scoring.bundle import AhiFit, Blend, Figures, Manifest, RateInterval, Source
 
 Sources = tuple[Source, ...]
@@ -75,9 +75,8 @@ def cross_fit(
 
 def night_probabilities(manifest: Manifest, night: Evidence, sources: Sequence[str]) -> Floats:
     """As `score` would give them if only these sources were worn."""
-    probabilities = blended(manifest, {source: night.logits[source] for source in sources})
     events = night.events.get(frozenset(sources) - {"beats"}, ())
-    return marked(probabilities, events, manifest.threshold)
+    return marked(manifest, {source: night.logits[source] for source in sources}, events)
 
 
 def _evaluate(parts: Sequence[Predictions], threshold: float) -> dict[str, Any]:
