@@ -22,7 +22,7 @@ MARK = "Made by apnea-tf"
 
 _PAGE = rb"\s*<!doctype html>.{0,2000}?<title>"
 _NEAR = rb".{0,2000}?"
-_OPTIONAL_IN_A_BUNDLE = ("c", "tflite_micro", "held_out", "spo2", "resp")
+_OPTIONAL_IN_A_BUNDLE = ("c", "tflite_micro", "held_out", "other_clinics.json", "spo2", "resp")
 
 
 class Output(Enum):

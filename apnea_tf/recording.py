@@ -84,6 +84,7 @@ class Recording:
             get the time in the uncut one.
         joined_from: If several files were joined, the names of those that gave each channel.
             Listed beats count as "ecg".
+        written_date: The three numbers of a date such as 03/04/2031, whose order may be unknown.
     """
 
     name: str
@@ -101,6 +102,7 @@ class Recording:
     therapy: bool = False
     offset_s: float = 0.0
     joined_from: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    written_date: tuple[int, int, int] | None = None
 
     @property
     def clock(self) -> time | None:

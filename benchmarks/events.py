@@ -22,6 +22,8 @@ from apnea_tf.evaluation.cohort import cohort_figures
 from apnea_tf.evaluation.events import EventCounts, match_events
 from apnea_tf.evaluation.scored_nights import ComparedNight, compare_night, load_night
 from apnea_tf.recording import Channel, Recording
+from apnea_tf.reports.night.model_tests import OTHER_CLINICS_FILE
+from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.summary import severity
 from apnea_tf.signals.windows import around, count_near
@@ -59,7 +61,7 @@ def scored(record: Any, recording: Recording, model: str | None) -> tuple[Compar
 
 def minutes(pairs: Pairs) -> dict[str, Any]:
     figures = cohort_figures([compared for compared, _ in pairs], 0.5)["minute"]
-    keys = ("count", "majority_rate", "accuracy", "accuracy_interval", "sensitivity", "specificity")
+    keys = ("count", "majority_rate", "accuracy", "sensitivity", "specificity")
     return {"nights": len(pairs), **{key: figures[key] for key in keys if key in figures}}
 
 
@@ -154,6 +156,19 @@ def measure(data: Path, model: str | None) -> dict[str, Any]:
     }
 
 
+def write_other_clinics(figures: dict[str, Any]) -> None:
+    """Beside the default bundle, so that a night's page can show its worst test."""
+    bundle = load_bundle(DEFAULT_BUNDLE)
+    tests = []
+    for cohort, sources in {"tao": ["spo2"], "ucddb": ["spo2"], "slpdb": ["beats", "resp"]}.items():
+        own = figures[cohort]
+        kept = {key: own[key] for key in ("nights", "accuracy", "sensitivity", "specificity")}
+        test = {"protocol": "cross_dataset", "cohort": cohort, "input": " + ".join(sources)}
+        tests.append([sources, test | {"unseen_subjects": True, "minutes": own["count"]} | kept])
+    stored = {"format_version": 1, "sha256": bundle.manifest.sha256, "tests": tests}
+    atomic.write_json(bundle.folder / OTHER_CLINICS_FILE, stored)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     real.add_data_option(parser)
@@ -164,6 +179,7 @@ def main() -> None:
         print(f"{name}: {figures}")
     if not options.model:
         atomic.write_json(real.RESULTS / "events.json", results)
+        write_other_clinics(results["minutes"])
 
 
 if __name__ == "__main__":

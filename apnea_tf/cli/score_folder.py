@@ -49,17 +49,25 @@ class FolderRun:
 def score_folder(run: FolderRun) -> bool:
     """Print and write everything. Return whether every night that was found could be scored."""
     skipped: list[tuple[str, str]] = []
-    pieces = list(folders.within_memory(_surveyed(run, skipped)))
+    pieces = folders.with_dates_settled(list(folders.within_memory(_surveyed(run, skipped))))
     mixed = folders.two_people(pieces)
     groups, strays = folders.apart(pieces) if mixed else folders.grouped(pieces)
     for piece in strays:
-        skipped.append((_shown(run, piece.path), "holds only annotations, of no night here"))
+        skipped.append(
+            (_shown(run, piece.path), "holds only annotations, and was joined to no night")
+        )
     for file, reason in skipped:
         _say(f"Skipped {file}: {reason}")
     if not groups:
         raise InputError(f"{run.folder}: holds no recording that can be scored")
     if mixed:
-        _say(f"{mixed}. Each file is scored apart, with no trend. Give each person a folder.")
+        _say(
+            f"{mixed}. Each file is scored apart, with no trend or comparison. Give each person a folder."
+        )
+
+    for piece in (piece for piece in pieces if piece.sensors and not (piece.span or mixed)):
+        cause = "its date could be day first or month first" if piece.starts else "it has no date"
+        _say(f"{_shown(run, piece.path)} is not in the trend, as {cause}.")
 
     names = _names(run, groups)
     work = partial(_score_group, run, NightWriter.among(names, run.out, run.formats))

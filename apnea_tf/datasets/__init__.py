@@ -41,10 +41,12 @@ def open_cohort(name: str | Path, root: str | Path | None = None) -> list[Record
     if name == simulate.NAME:
         return simulate.simulated_cohort()
     if not (database := databases().get(name)):
-        raise InputError(
-            f"{name}: not one of {', '.join(COHORTS)}, and there is no "
-            f"{(root or Path()) / name / manifest.MANIFEST} and no EDF file beside it"
-        )
+        if found := next(filter(Path.is_dir, [(root or Path()) / name, Path(name)]), None):
+            raise InputError(
+                f"{found}: has no labels. A cohort needs a {manifest.MANIFEST} that lists its "
+                "nights and their labels, or EDF+ files with annotations; see docs/data.md"
+            )
+        raise InputError(f"{name}: not one of {', '.join(COHORTS)}, and there is no such folder")
     if root is None and awaits_download(name):
         download.download(name)
     root = root or download.default_root()

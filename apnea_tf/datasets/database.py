@@ -1,6 +1,7 @@
 """What a public database says about itself, and the list of those that the package knows."""
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -59,7 +60,7 @@ def databases() -> dict[str, Database]:
     """Every public database, by name."""
     # The other modules are not imported: some are slow to load, and some import this list.
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    names = (path.stem for path in sources if b"\nDATABASE = " in path.read_bytes())
+    names = (path.stem for path in sources if re.search(rb"\nDATABASE\b", path.read_bytes()))
     found = (import_module(f"{__package__}.{name}").DATABASE for name in names)
     return {database.name: database for database in found}
 

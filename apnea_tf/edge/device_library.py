@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from apnea_tf import atomic
 from apnea_tf.edge.cortex_m import write_sources
+from apnea_tf.edge.cortex_m.plan import plan_build
 from apnea_tf.locations import EXPORT
 from apnea_tf.outputs import Output, check_own_folder
 from apnea_tf.scoring.bundle import Bundle
@@ -23,8 +24,11 @@ def write_library(bundle: Bundle, folder: Path, inputs: Collection[str] | None =
     """
     check_own_folder(folder / _MARK, Output.C_LIBRARY, "this library")
     name = re.sub(r"[^\w.-]", "_", bundle.name, flags=re.ASCII)
+    built = ", ".join(plan_build(bundle, inputs).inputs)
     texts = {
-        path: text.replace("@VERSION@", __version__).replace("@MODEL@", name)
+        path: text.replace("@VERSION@", __version__)
+        .replace("@MODEL@", name)
+        .replace("@INPUTS@", built)
         for path, text in _texts(TEMPLATE).items()
     }
     with TemporaryDirectory() as scratch:

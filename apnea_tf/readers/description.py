@@ -14,6 +14,8 @@ _GAP_S = 3
 _BLOCK_SAMPLES = 1 << 22
 _MOST_UNUSED = 8
 
+UNKNOWN_DATE_ORDER = "Its dates could be day first or month first, so only the time is kept."
+
 
 def described(
     recording: Recording, source: str, beats: str = "", unused: Sequence[str] = ()

@@ -1,19 +1,22 @@
 """A folder of one person's recordings, grouped into nights by their clocks, noon to noon."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from apnea_tf.errors import InputError
 from apnea_tf.outputs import is_output
 from apnea_tf.readers.cutting import between
+from apnea_tf.readers.description import UNKNOWN_DATE_ORDER
 from apnea_tf.readers.formats import record_header
 from apnea_tf.readers.joining import join_recordings, sensors_of, working_seconds
 from apnea_tf.readers.reading import read_part
@@ -21,13 +24,14 @@ from apnea_tf.recording import CHANNEL_WORDS, Recording
 
 LONGEST_UNSPLIT = timedelta(hours=16)  # so that a sleep across noon stays whole
 SHORTEST_PIECE_S = 600  # of a file that is split
-LONGEST_BREAK = timedelta(hours=3)  # A part further from the rest, and shorter than that, is a nap.
+LONGEST_BREAK = timedelta(hours=3)  # A short part that is further from the rest is a nap.
 LEAST_OVERLAP = timedelta(minutes=10)
 
 _KEPT_FILE_BYTES = 2_000_000
 _KEPT_BYTES = 150_000_000
 
 Span = tuple[datetime, datetime]
+Order = Literal["day first", "month first"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Piece:
         sensors: Those that gave readings. Empty for a file of annotations.
         cut_s: Its first and last second in the file, if the file is split.
         recording: Kept if it is small, to spare a second reading.
+        starts: If its date was written as 03/04/2031, its start under each possible order.
     """
 
     path: Path
@@ -46,6 +51,8 @@ class Piece:
     sensors: frozenset[str]
     cut_s: tuple[float, float] | None = None
     recording: Recording | None = None
+    starts: Mapping[Order, datetime] = field(default_factory=dict)
+    length: timedelta = timedelta()
 
     @property
     def evening(self) -> date | None:
@@ -67,6 +74,9 @@ class Group:
             if (part := piece.recording) is None:
                 part = read_part(piece.path, **options)
                 part = between(part, *piece.cut_s) if piece.cut_s else part
+            if piece.span and not part.start:
+                notes = tuple(note for note in part.warnings if note != UNKNOWN_DATE_ORDER)
+                part = replace(part, start=piece.span[0], time_of_day=None, warnings=notes)
             parts.append(part)
         return join_recordings(parts)
 
@@ -105,6 +115,21 @@ def within_memory(pieces: Iterable[Piece]) -> Iterator[Piece]:
     for piece in pieces:
         total += _bytes(piece.recording) if piece.recording else 0
         yield piece if total <= _KEPT_BYTES else replace(piece, recording=None)
+
+
+def with_dates_settled(pieces: Sequence[Piece]) -> list[Piece]:
+    """Date the files that could be day first or month first, by their names or by the others."""
+    known = {order for piece in pieces if len(piece.starts) == 1 for order in piece.starts}
+    settled = []
+    for piece in pieces:
+        digits = re.sub(r"\D", "", piece.path.name)
+        named = [start for start in piece.starts.values() if f"{start:%Y%m%d}" in digits]
+        starts = named or [start for order, start in piece.starts.items() if order in known]
+        sure = not piece.span and len(starts) == 1
+        settled.append(
+            replace(piece, span=(starts[0], starts[0] + piece.length)) if sure else piece
+        )
+    return settled
 
 
 def two_people(pieces: Sequence[Piece]) -> str | None:
@@ -161,7 +186,22 @@ def _piece(
         # One strap can write its ECG and its intervals side by side.
         sensors = sensors - {"ecg"} | {"beats"}
     kept = recording if _bytes(recording) <= _KEPT_FILE_BYTES else None
-    return Piece(path, span, frozenset(sensors), cut_s, kept)
+    length = timedelta(seconds=recording.duration_s)
+    return Piece(path, span, frozenset(sensors), cut_s, kept, _starts(recording), length)
+
+
+def _starts(recording: Recording) -> dict[Order, datetime]:
+    """Those that the written date allows. If the start is known, that is one order or neither."""
+    starts: dict[Order, datetime] = {}
+    if recording.written_date and (clock := recording.clock) and not clock.tzinfo:
+        a, b, year = recording.written_date
+        dates: dict[Order, tuple[int, int]] = {"day first": (b, a), "month first": (a, b)}
+        for order, (month, day) in dates.items():
+            with suppress(ValueError):
+                start = datetime.combine(date(year, month, day), clock)
+                if not recording.start or abs(start - recording.start) <= timedelta(days=1):
+                    starts[order] = start
+    return starts
 
 
 def _bytes(recording: Recording) -> int:

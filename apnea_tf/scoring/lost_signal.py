@@ -16,6 +16,7 @@ _BEAT_ADVICE = (
     "For a better night, wet the electrodes, tighten the strap, check its battery, and keep the "
     "phone or recorder beside the bed."
 )
+_MACHINE_ADVICE = "The machine was off then, or the mask was."
 _SPO2_ADVICE = {
     "wrong unit": "Its values are not in percent.",
     "impossible values": "Oximeters write values such as 0 or 127 when they lose the finger.",
@@ -77,10 +78,11 @@ def sensor_cautions(night: Night) -> list[Caution]:
             continue
         span = f"{lost} of {total} min" if use.working_minutes else "the whole recording"
         causes = ", ".join(f"{reason}: {count} min" for reason, count in use.left_out.items())
+        machine = name == "resp_n" and night.recording.therapy
         cautions.append(
             Caution(
                 f"The {SIGNAL_WORDS[name]} was left out for {span} ({causes}). "
-                f"{_advice(name, next(iter(use.left_out)))}"
+                + (_MACHINE_ADVICE if machine else _advice(name, next(iter(use.left_out))))
             )
         )
     return cautions

@@ -246,3 +246,9 @@ def test_a_night_gives_tables_and_a_plot():
     assert events["spo2_drop"].tolist() == [event.spo2_drop for event in night.events]
     assert night.plot(600, 1200).axes[-1].get_xlim() == (600, 1200)
     assert score(simulate_night(3, 5, wanted=())).events_frame().empty
+
+
+def test_the_page_counts_other_clinics_among_the_defaults_tests():
+    page = render(score(simulate_night(3, 70, wanted={"spo2"})))
+    assert "in its worst test (ucddb)" in " ".join(page.split())
+    assert "a clinic that it never met" in page

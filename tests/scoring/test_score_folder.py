@@ -95,6 +95,26 @@ def test_a_file_of_many_nights_is_split_and_naps_and_undated_files_stand_alone(c
     assert [float(row["ahi"]) for row in rows[:4]] == pytest.approx([10, 20, 30, 40], abs=1)
 
 
+def test_a_date_in_either_order_is_settled_by_the_other_files_or_by_its_name(cli, tmp_path):
+    def write(name, start):
+        times = (start + timedelta(seconds=at) for at in range(0, 4800, 4))
+        rows = (
+            f"{at:%H:%M:%S %d/%m/%Y},{value:.0f}\n"
+            for at, value in zip(times, dips(20)[::4], strict=True)
+        )
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("Time,Oxygen Level\n" + "".join(rows))
+
+    write("a/across-midnight.csv", datetime(2031, 3, 5, 23, 30))
+    write("a/late.csv", datetime(2031, 3, 8, 0, 30))
+    write("b/O2Ring_20310308003000.csv", datetime(2031, 3, 8, 0, 30))
+    write("b/unknown.csv", datetime(2031, 3, 9, 0, 30))
+    for name, dates in {"a": ["2031-03-05", "2031-03-07"], "b": ["2031-03-07", ""]}.items():
+        printed = cli("score", tmp_path / name, "--out", tmp_path / f"{name}-out").stdout
+        assert [row["date"] for row in table(tmp_path / f"{name}-out")] == dates
+    assert "unknown.csv is not in the trend, as its date could be day first" in printed
+
+
 def test_two_rings_in_one_night_are_scored_apart_with_no_trend(cli, tmp_path):
     write_ring(tmp_path / "in" / "ann" / "night.csv", BEDTIME, dips(10))
     write_ring(tmp_path / "in" / "bob" / "night.csv", BEDTIME, dips(30))

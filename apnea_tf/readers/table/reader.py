@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from apnea_tf.errors import InputError, MissingInputError
 from apnea_tf.readers import limits
 from apnea_tf.readers.channels import NoSuchChannelError, Signal, make_channel, words
-from apnea_tf.readers.description import described
+from apnea_tf.readers.description import UNKNOWN_DATE_ORDER, described
 from apnea_tf.readers.options import Options
 from apnea_tf.readers.refusals import listed, quoted
 from apnea_tf.readers.table import beat_times, grid, values
@@ -147,13 +147,14 @@ class _Job:
             own = datetime.combine(stated, own, stated.tzinfo)
             own += timedelta(days=round((stated - own) / timedelta(days=1)))
         if isinstance(own, time) and (self.roles.date or any(map(has_date, examples))):
-            self.notes.append(
-                "Its dates could be day first or month first, so only the time is kept."
-            )
+            self.notes.append(UNKNOWN_DATE_ORDER)
         start, of_day = (None, own) if isinstance(own, time) else (own, None)
         if start and start.tzinfo and self.table.header.zone:
             start = start.astimezone(self.table.header.zone)
-        recording = Recording("", duration_s, start=start, time_of_day=of_day)
+        texts = " ".join([*examples, *([self.roles.date.example] if self.roles.date else [])])
+        found = re.search(r"\b(\d\d?)[/-](\d\d?)[/-](\d{4})\b", texts)
+        written = (int(found[1]), int(found[2]), int(found[3])) if found else None
+        recording = Recording("", duration_s, start=start, time_of_day=of_day, written_date=written)
         return recording.starting_later(0 if own is stated else round(later_s, 3))
 
     def with_channels(self, recording: Recording, timing: grid.Grid) -> Recording:

@@ -35,7 +35,7 @@ def tables(metrics: Figures) -> dict[str, Table]:
         }
     ill = night["confusion"]["tp"] + night["confusion"]["fn"]
     found["By night"] = {
-        f"Right about over {POSITIVE_RATE:g} apnea minutes an hour": (
+        f"Nights on the right side of {POSITIVE_RATE:g} min an hour": (
             f"{night['right']} of {night['count']} (majority {max(ill, night['count'] - ill)})"
         ),
         "Mean error in apnea minutes an hour": figure(night, "rate_error", ".1f"),
@@ -91,8 +91,13 @@ def notes(metrics: Figures) -> list[str]:
         " commoner label scores.",
         f"The model could use {metrics['scored']:.1%} of the minutes. The rest count as normal.",
     ]
+    if (people := len({row["subject"] for row in metrics["nights"]})) < 10:
+        found.append(f"With only {people} people, the intervals are far too narrow.")
     if not event:
-        found.append("Figures by event need scored events, and SpO2 or breathing.")
+        found.append(
+            "No night has both a list of scored events and SpO2 or breathing, so"
+            " there are no figures by event."
+        )
     if not ahi:
         found.append("Figures for the AHI need a scorer's AHI or events, and an estimate.")
     elif ahi["listed"] < ahi["nights"]:

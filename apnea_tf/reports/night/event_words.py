@@ -30,7 +30,7 @@ COLOURS = {
     "obstructive": "#d0603a",
     "mixed": "#b0408c",
     "central": "#2f7fc1",
-    "apnea": "#b8453a",
+    "apnea": "#7a2e2a",
     "hypopnea": "#dba21a",
     "desaturation": "#2a9188",
 }

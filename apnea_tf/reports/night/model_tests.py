@@ -2,10 +2,22 @@
 
 from dataclasses import dataclass
 
+from pydantic import BaseModel
+
 from apnea_tf.reports.night.sensor_words import list_sources, main_sources
-from apnea_tf.scoring.bundle import Figures
+from apnea_tf.scoring.bundle import Bundle, Figures
 from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.selection import BEATS
+
+OTHER_CLINICS_FILE = "other_clinics.json"
+
+
+class OtherClinics(BaseModel):
+    """Tests of a finished bundle at clinics that it never met, by the sources that they had."""
+
+    format_version: int = 1
+    sha256: str
+    tests: list[tuple[frozenset[str], Figures]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,17 @@ def model_tests(night: Night) -> list[ModelTest]:
             listed = {test.figures.cohort for test in tests if test.new_clinic}
             others = [ModelTest(f, list_sources(row.weights)) for f in row.figures if _is_fair(f)]
             tests += [t for t in others if t.new_clinic and t.figures.cohort not in listed]
+    for read, figures in _other_clinics(night.bundle):
+        if read - {BEATS} <= sources:
+            tests.append(ModelTest(figures, list_sources(read) if read < sources else ""))
     return sorted(tests, key=lambda test: test.figures.accuracy)
+
+
+def _other_clinics(bundle: Bundle) -> list[tuple[frozenset[str], Figures]]:
+    if not (path := bundle.folder / OTHER_CLINICS_FILE).is_file():
+        return []
+    stored = OtherClinics.model_validate_json(path.read_bytes())
+    return stored.tests if stored.sha256 == bundle.manifest.sha256 else []
 
 
 def _is_fair(figures: Figures) -> bool:

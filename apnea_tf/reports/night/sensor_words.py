@@ -58,7 +58,8 @@ _COUNTED_WITHOUT_BREATH = (
     "or a hypopnea, as breathing itself was not measured."
 )
 _DIPS_STOOD_IN = (
-    "Desaturations are such drops where breathing was unusable, or in runs that it did not show."
+    "A drop in SpO2 alone counts as a desaturation if the breathing signal was lost then, or if "
+    "such drops kept coming."
 )
 _FROM_MINUTES = "No events were counted. The estimate comes from the minutes that look like apnea."
 
@@ -119,7 +120,11 @@ def what_is_counted(night: Night) -> str:
     sources, kinds = main_sources(night), {event.kind for event in night.events}
     if "resp" not in sources and kinds <= {"desaturation"}:
         return _COUNTED_WITHOUT_BREATH
-    rule = _COUNTED_WITH_BOTH if "spo2" in sources else _COUNTED_WITHOUT_OXYGEN
+    rule = (
+        _COUNTED_WITH_BOTH
+        if night.summary.oximetry or "spo2" in sources
+        else _COUNTED_WITHOUT_OXYGEN
+    )
     return f"{rule} {_DIPS_STOOD_IN}" if "desaturation" in kinds else rule
 
 

@@ -34,7 +34,7 @@ def report(result: Mapping[str, Any]) -> str:
         "",
     ]
     for source, own in result["networks"].items():
-        fate = "kept its old weights, as under three people have this sensor"
+        fate = "kept its old weights, as too few of these people, or none, have this sensor"
         if own["losses"]:
             fate = "has new weights" if own["new_weights"] else "kept its old weights"
             fate += ". Training took its loss from {:.3f} to {:.3f}".format(*own["losses"])
@@ -46,4 +46,8 @@ def report(result: Mapping[str, Any]) -> str:
         lines.append(
             f"- The model had learned from {known} of these people, so all rows are too high."
         )
+    accuracy = {name: own["accuracy"] for name, own in result["versions"].items()}
+    if accuracy["calibrated"] > accuracy["after"]:
+        lines.append("- A new calibration alone was more accurate than the new weights.")
+    lines.append("- An AHI from SpO2 or breathing is counted by rules, and does not change.")
     return "\n".join([*lines, "", verdict(result)])
