@@ -62,7 +62,8 @@ def score_folder(run: FolderRun) -> bool:
         raise InputError(f"{run.folder}: holds no recording that can be scored")
     if mixed:
         _say(
-            f"{mixed}. Each file is scored apart, with no trend or comparison. Give each person a folder."
+            f"{mixed}. Each file is scored apart, with no trend or comparison. "
+            "Give each person a folder."
         )
 
     for piece in (piece for piece in pieces if piece.sensors and not (piece.span or mixed)):

@@ -1,6 +1,7 @@
 """Garmin FIT files, for the intervals that a watch logs from a chest strap."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import accumulate
@@ -84,7 +85,7 @@ def _ends(stamps: NDArray[np.float64], intervals_s: NDArray[np.float64]) -> NDAr
     leads_s = (stamps - totals_s)[stamped]
     # Intervals may reach the watch late and then catch up, which lost time never does.
     coming = sliding_window_view(np.pad(leads_s, (0, _LOOK_AHEAD), "edge"), _LOOK_AHEAD + 1)
-    levels_s: NDArray[np.float64] = accumulate(
+    levels_s: Iterator[float] = accumulate(
         coming.min(axis=1).tolist(), lambda kept, new: new if abs(new - kept) > _SLACK_S else kept
     )
     return totals_s + np.repeat(list(levels_s), np.diff([0, *stamped[1:], len(stamps)]))

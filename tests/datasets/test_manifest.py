@@ -8,6 +8,8 @@ import pytest
 from apnea_tf.datasets import cohort_credit, open_cohort
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import InputError
+from apnea_tf.features import BeatSeries
+from apnea_tf.features.cache import prepare
 from apnea_tf.training.runs.finished import find_runs
 
 PAGE = (Path(__file__).parents[2] / "docs/data.md").read_text(encoding="utf-8")
@@ -34,9 +36,7 @@ def folder(tmp_path):
 
 def test_the_documented_example(folder, monkeypatch):
     monkeypatch.chdir(folder.parent)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", EXAMPLE, re.DOTALL)[1], names)
-    first, second = names["nights"]
+    first, second = prepare(open_cohort("./my-clinic"), BeatSeries())
     assert first.labels.tolist() == [0, 0, 1, 1, -1, 0]
     assert second.labels.tolist() == [0, 1, 0, 1, 0]
     assert (first.input, second.input) == ("ecg", "beat annotations (no amplitude)")

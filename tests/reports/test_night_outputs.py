@@ -250,5 +250,5 @@ def test_a_night_gives_tables_and_a_plot():
 
 def test_the_page_counts_other_clinics_among_the_defaults_tests():
     page = render(score(simulate_night(3, 70, wanted={"spo2"})))
-    assert "in its worst test (ucddb)" in " ".join(page.split())
+    assert "in its worst test (ucddb, SpO2 alone)" in " ".join(page.split())
     assert "a clinic that it never met" in page

@@ -3,8 +3,16 @@
 import numpy as np
 import pytest
 
+from apnea_tf.datasets import open_cohort
+from apnea_tf.features.cache import prepare
 from apnea_tf.training.fit.adam import FusedAdam
+from apnea_tf.training.fit.building import build_model
+from apnea_tf.training.fit.fitting import fine_tune
+from apnea_tf.training.fit.prediction import predict
 from apnea_tf.training.fit.recurrent import fast_recurrent_layers, keras, tf
+from apnea_tf.training.pipeline.fold_data import FoldData
+from apnea_tf.training.pipeline.labelled_steps import select
+from apnea_tf.training.spec.experiment import load_experiments
 
 layers = keras.layers
 X = np.random.default_rng(0).normal(size=(3, 40, 2)).astype(np.float32)
@@ -92,3 +100,13 @@ def test_the_fused_adam_takes_the_steps_of_keras():
         ends.append(weight.numpy())
     np.testing.assert_allclose(*ends, atol=1e-5)
     assert np.abs(ends[0] - X[0]).max() > 0.1
+
+
+def test_a_recurrent_model_is_fine_tuned_after_it_has_predicted():
+    (design,) = load_experiments("hemrajani_lstm")
+    nights = prepare(open_cohort("simulated")[:1], design.features)
+    examples = select(design.features, nights, [nights[0].labels >= 0])
+    model = build_model(design)
+    before = predict(model, examples)
+    fine_tune(model, FoldData(design, examples, examples, examples), 2, 0.01)
+    assert not np.allclose(predict(model, examples), before)

@@ -63,7 +63,7 @@ def no_reading(row: Row) -> str:
 def tally(trend: Trend) -> str:
     """How many nights fell in each class, which a typical value hides."""
     rows = trend.dated
-    classes = Counter(ahi.severity for row in rows if (ahi := row.summary.estimated_ahi))
+    classes = Counter[str](ahi.severity for row in rows if (ahi := row.summary.estimated_ahi))
     counts = [f"{classes[key]} {name}" for key, name in CLASS_NAMES.items() if classes[key]]
     if unread := sum(not row.has_reading for row in rows):
         counts.append(f"{unread} without a reading, which could have been good or bad")

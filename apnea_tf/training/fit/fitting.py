@@ -263,7 +263,10 @@ def _classification(
 
 def _agrees(labels: Any, outputs: Any) -> Any:
     """Keras's own accuracies would count every soft label as missed."""
-    return keras.ops.cast((labels[..., -1] >= 0.5) == (outputs[..., -1] >= 0.5), "float32")
+    # Not `==`, whose result has no rank if the size of the batch is unknown.
+    return keras.ops.cast(
+        keras.ops.equal(labels[..., -1] >= 0.5, outputs[..., -1] >= 0.5), "float32"
+    )
 
 
 def _pretrain(
