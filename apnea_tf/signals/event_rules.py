@@ -155,7 +155,10 @@ def _breathing_events(
         alone = _counts_alone(least, end - start, watched_s == LEAD_S + LAG_S, pressure)
         # A belt moves with posture too, and one that stands quite still has lost its contact.
         alone &= by_flow or 0 < windows.min() < BELTS_ALONE
-        if dip or alone or (periodic and by_flow and not watched_s):
+        alone |= periodic and by_flow and not watched_s
+        # Airflow that only weakens, while the belts go on as before, is a sensor that has moved.
+        alone &= windows.min() < APNEA or not (belts[inside] >= HYPOPNEA).all()
+        if dip or alone:
             still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
             type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None
             events.append(_event(start, end, "apnea" if len(still) else "hypopnea", dip, type_))

@@ -129,3 +129,10 @@ def test_an_event_marks_the_minutes_that_hold_five_seconds_of_it():
     assert marked(56, 30, "apnea") == [1]
     assert marked(100, 24, "hypopnea") == [1]
     assert marked(125, 30, "desaturation") == [1, 2]  # Its cause came first.
+
+
+def test_airflow_that_weakens_beside_steady_belts_is_no_event():
+    night = made_night(10, [(start, "hypopnea") for start in STARTS_S], ["resp_n"], hypopnea=0.3)
+    assert len(find_events(night).events) == len(STARTS_S)
+    belts = made_night(10, [], ["resp_c", "resp_a"]).channels
+    assert find_events(replace(night, channels={**night.channels, **belts})).events == ()

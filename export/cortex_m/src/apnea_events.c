@@ -12,6 +12,7 @@
 
 /* The bits of a second: usable, for each sensor; without effort, for each belt; small breaths. */
 enum { USABLE = 1, ANY_USABLE = 7, QUIET = 8, WEAK = 64 };
+enum { FELL = 1, STOPPED = 2 };
 
 APNEA_SMALL
 static void give(apnea_events *events, uint32_t start, uint32_t end, int kind, int type,
@@ -88,12 +89,13 @@ static void end_stretch(apnea_events *events, uint32_t second, const apnea_breat
     for (int i = APNEA_EVENTS_RUN_FALLS - 2; i >= 0; i--)
         events->falls_s[i] = i ? events->falls_s[i - 1] : start;
     const bool watched = watched_s == APNEA_EVENTS_LEAD_S + APNEA_EVENTS_LAG_S;
-    const float depth = stretch->no_effort ? 0.0f : stretch->least_share;
+    const float depth = stretch->belts & STOPPED ? 0.0f : stretch->least_share;
     const bool sure = stretch->by_flow || (stretch->least_share > 0.0f &&
                                            stretch->least_share < APNEA_EVENTS_BELTS_ALONE);
-    const bool alone = (sure && counts_alone(depth, end - start, watched, pressure)) ||
-                       (periodic && stretch->by_flow && !watched_s);
     const bool still = stretch->first_still;
+    const bool alone = (still || stretch->belts) &&
+                       ((sure && counts_alone(depth, end - start, watched, pressure)) ||
+                        (periodic && stretch->by_flow && !watched_s));
     events->falls[events->waiting++] = (apnea_fall){
         (uint16_t)end, (uint8_t)(end - start), still ? APNEA_APNEA : APNEA_HYPOPNEA,
         (uint8_t)(still && stretch->by_flow ? type_of(events, stretch) : APNEA_UNTYPED), alone};
@@ -127,14 +129,15 @@ static void follow_stretch(apnea_events *events, uint32_t second, const apnea_br
             stretch->sizes[k].least_so_far = INFINITY;
         }
     }
-    stretch->no_effort_so_far |= belts < APNEA_EVENTS_APNEA;
+    if (!(belts >= APNEA_EVENTS_HYPOPNEA)) stretch->belts_so_far |= FELL;
+    if (belts < APNEA_EVENTS_APNEA) stretch->belts_so_far |= STOPPED;
     for (int k = 0; k < SENSORS; k++) {
         if (breaths[k].size < stretch->sizes[k].least_so_far)
             stretch->sizes[k].least_so_far = breaths[k].size;
         if (reduced) stretch->sizes[k].least = stretch->sizes[k].least_so_far;
     }
     if (reduced) {
-        stretch->last = second, stretch->no_effort = stretch->no_effort_so_far;
+        stretch->last = second, stretch->belts = stretch->belts_so_far;
         if (share < stretch->least_share) stretch->least_share = share;
         if (share < APNEA_EVENTS_APNEA) stretch->last_still = second;
         if (!stretch->first_still) stretch->first_still = stretch->last_still;
@@ -221,6 +224,7 @@ static void take_dip(apnea_events *events, uint32_t trough, const apnea_dip *dip
 
 #endif
 
+APNEA_SMALL
 void apnea_events_init(apnea_events *events, apnea_event_handler *on_event, void *context)
 {
     events->on_event = on_event, events->context = context;

@@ -30,7 +30,8 @@ typedef void apnea_event_handler(void *context, const apnea_event *event);
 typedef struct {
     uint32_t first, last, first_still, last_still;
     float least_share;
-    bool by_flow, no_effort, no_effort_so_far;
+    bool by_flow;
+    uint8_t belts, belts_so_far; /* whether they have fallen, and stopped */
     struct {
         float before, least, least_so_far;
     } sizes[APNEA_BREATHING_PLACES];

@@ -14,6 +14,7 @@
 APNEA_REQUIRE(the_minutes_fit_the_registers, DOUBT + APNEA_DEAD_HOLD_MINUTES < 16);
 APNEA_REQUIRE(the_pairs_come_before_the_verdict, PAIRS_MINUTES <= DOUBT);
 
+APNEA_SMALL
 void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter)
 {
     memset(sensor, 0, sizeof *sensor);
@@ -58,6 +59,7 @@ static void shift_in(uint16_t *minutes, bool newest)
     *minutes = (uint16_t)(*minutes << 1 | newest);
 }
 
+APNEA_SMALL
 void apnea_sensor_end_second(apnea_sensor_state *sensor, uint32_t second, bool recorded)
 {
     const float value = recorded ? take_value(sensor) : NAN;
