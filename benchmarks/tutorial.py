@@ -12,8 +12,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 # Each picture's page, the part of it to show, and its greatest height in pixels.
 PAGES = {
     "page": ("reports/night.html", "main", 1000),
-    "run": ("leaderboard/leaderboard.html", "article[id^=small]", 700),
-    "chip": ("reports/chip-night.html", "main", 700),
+    "run": ("leaderboard/leaderboard.html", "article[id^=small]", 800),
+    "chip": ("reports/chip-night.html", "main", 688),
 }
 
 
