@@ -91,9 +91,9 @@ def has_qrs(values: NDArray[np.float64]) -> bool:
     persistence = (bounded[1:] @ bounded[:-1]) / (bounded @ bounded or 1)
     sharpness = steep / max(usual, 1e-9) if steep else 0
     noise = upper / (abs(np.median(values)) or 1)
-    steep = any(sharpness > least and persistence > kept for least, kept in _QRS_SHAPES)
+    shaped = any(sharpness > least and persistence > kept for least, kept in _QRS_SHAPES)
     quiet = noise < 0.01 and sharpness > (2.4 if persistence > 0.1 and noise < 0.005 else 6)
-    if steep or quiet:
+    if shaped or quiet:
         return True
     # At 100 Hz a narrow R wave is a lone outlier too, but one that keeps time.
     spacings = np.diff(np.flatnonzero(np.abs(slopes) > steep * 0.7))
