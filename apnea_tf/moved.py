@@ -16,7 +16,6 @@ HOMES = {
     "edge.checks": ("edge.bundle.checks",),
     "edge.compress": ("edge.compress.stages",),
     "edge.compress.progress": ("progress",),
-    "edge.cortex_m.graph": ("scoring.int8_graph",),
     "edge.cortex_m.schedule": ("edge.cortex_m.timetable",),
     "edge.export": ("edge.bundle.export",),
     "edge.flatbuffer": ("edge.compress.flatbuffer",),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apnea_tf.edge.cortex_m.graph import Graph, read_graph
 from apnea_tf.edge.cortex_m.timetable import Schedule, schedule
 from apnea_tf.errors import InputError
 from apnea_tf.features import beat_series
@@ -14,7 +15,6 @@ from apnea_tf.features.sensor_series import SensorSeries
 from apnea_tf.features.wave_series import WaveSeries
 from apnea_tf.scoring import selection
 from apnea_tf.scoring.bundle import Bundle
-from apnea_tf.scoring.int8_graph import Graph, read_graph
 from apnea_tf.scoring.selection import BEATS
 
 SENSORS = ("spo2", "resp_a", "resp_c", "resp_n")

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.edge.cortex_m import c_text
+from apnea_tf.edge.cortex_m.graph import Layer, fixed_point
 from apnea_tf.edge.cortex_m.plan import Part, Plan
 from apnea_tf.scoring.inference import Network
-from apnea_tf.scoring.int8_graph import Layer, fixed_point
 
 SOURCES = ("beats", "spo2", "resp")
 """In the order of the bits of `apnea_minute.sources`."""

@@ -6,9 +6,9 @@ a minute's points later, so a series whose period divides that number has the sa
 
 from dataclasses import dataclass
 
+from apnea_tf.edge.cortex_m.graph import Graph, Layer, View
 from apnea_tf.errors import InputError
 from apnea_tf.features.beat_series import POINTS_PER_MINUTE
-from apnea_tf.scoring.int8_graph import Graph, Layer, View
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.bundle.micro import run_in_micro
 from apnea_tf.edge.cortex_m import check_streamable, write_sources
 from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
+from apnea_tf.edge.cortex_m.graph import fixed_point
 from apnea_tf.edge.cortex_m.harness import compute_series, run_network
 from apnea_tf.errors import InputError
 from apnea_tf.features import RawWindows
@@ -19,7 +20,6 @@ from apnea_tf.features.frames import Frames
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.inference import Network
-from apnea_tf.scoring.int8_graph import fixed_point
 
 
 def random_frames(bundle, minutes):
