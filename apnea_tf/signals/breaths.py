@@ -29,7 +29,6 @@ LEAST_RANK = 2  # The very largest may be a jolt.
 INSIDE_SHARE = 0.35  # Below this of the large breath, the usual one lies inside the events.
 
 STABLE_SHARE = 0.6  # A minute is stable if its smallest size is more than this of its largest.
-FEWEST_STABLE_MINUTES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +82,13 @@ def _local(blocks: Floats) -> Floats:
 
 
 def _stable(size: Floats) -> Floats:
-    """The median size of the stable minutes before each minute; infinite if they are too few."""
+    """The median size of the stable minutes before each minute; infinite if there is none."""
     least, most = size.reshape(-1, 60).min(axis=1), size.reshape(-1, 60).max(axis=1)
     sizes = _to_8_bits(np.where(least > STABLE_SHARE * most, (least + most) / 2, np.nan))
     ordered = np.sort(around(sizes, POOLED_MINUTES, 0)[:, :-1])
     count = np.isfinite(ordered).sum(axis=1)
     median = ordered[np.arange(len(ordered)), count // 2]
-    return np.where(count >= FEWEST_STABLE_MINUTES, median, np.inf)
+    return np.where(count > 0, median, np.inf)
 
 
 def _to_8_bits(values: Floats) -> Floats:

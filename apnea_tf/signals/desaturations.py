@@ -80,13 +80,16 @@ def clean_saturation(percent: Floats, frozen: Mask | None = None) -> Saturation:
     return Saturation(np.where(usable, np.where(spike, points, held), np.nan), points, usable)
 
 
-def find_desaturations(saturation: Saturation) -> tuple[Desaturation, ...]:
-    """Each trough that lies 3 points under the 40 s before it and the 50 s after it."""
+def find_desaturations(
+    saturation: Saturation, least_drop: int = DROP_POINTS
+) -> tuple[Desaturation, ...]:
+    """Each trough that lies so many points under the 40 s before it and the 50 s after it."""
     points = saturation.points
     fell = np.flatnonzero((np.diff(points, prepend=np.nan) < 0) & saturation.usable)
     highest = np.fmax.reduce(around(points, FALL_S, 0)[fell], axis=1)
     values = points.tolist()
-    dips = (_dip(values, at) for at in fell[highest - points[fell] >= DROP_POINTS].tolist())
+    troughs = fell[highest - points[fell] >= least_drop].tolist()
+    dips = (_dip(values, at, least_drop) for at in troughs)
     return tuple(dip for dip in dips if dip)
 
 
@@ -106,18 +109,18 @@ def _after_cliffs(whole: Floats, points: Floats) -> Mask:
     return artefact
 
 
-def _dip(points: list[float], at: int) -> Desaturation | None:
+def _dip(points: list[float], at: int, least_drop: int) -> Desaturation | None:
     """The dip whose lowest value is first reached `at` this second, if there is one."""
     lowest = points[at]
     rise = at
-    while points[rise] < lowest + DROP_POINTS:
+    while points[rise] < lowest + least_drop:
         rise += 1
         if rise == len(points) or rise > at + RISE_S or not points[rise] >= lowest:
             return None
     peak = at
     for second in range(at - 1, max(-1, at - LONGEST_FALL_S - 1), -1):
-        value, deep = points[second], points[peak] - lowest >= DROP_POINTS
-        earlier_dip = deep and value <= points[peak] - DROP_POINTS
+        value, deep = points[second], points[peak] - lowest >= least_drop
+        earlier_dip = deep and value <= points[peak] - least_drop
         if not value > lowest or earlier_dip or (peak if deep else at) - second > FALL_S:
             break
         if value > points[peak]:
@@ -126,6 +129,6 @@ def _dip(points: list[float], at: int) -> Desaturation | None:
     end, last = rise, min(len(points) - 1, at + RISE_S)
     while end < last and points[end] < lowest + drop / 2 and points[end + 1] >= points[end]:
         end += 1
-    if drop < DROP_POINTS or end - peak < SHORTEST_DIP_S:
+    if drop < least_drop or end - peak < SHORTEST_DIP_S:
         return None
     return Desaturation(peak, at, end, int(drop), int(lowest))

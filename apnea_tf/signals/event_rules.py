@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from apnea_tf.recording import Recording
 from apnea_tf.signals import dead_sensors
 from apnea_tf.signals.breaths import BLOCK_S, WINDOW_S, Breaths
-from apnea_tf.signals.desaturations import Desaturation, find_desaturations
+from apnea_tf.signals.desaturations import Desaturation, Saturation, find_desaturations
 from apnea_tf.signals.events import ApneaType, Event, Kind
 from apnea_tf.signals.oximetry import Oximetry, summarize_oximetry
 from apnea_tf.signals.sensors import AIRFLOW, BELTS, Sensors, measure_sensors
-from apnea_tf.signals.windows import count_near, runs
+from apnea_tf.signals.windows import around, count_near, runs
 
 Mask = NDArray[np.bool_]
 Span = tuple[int, int]
@@ -41,6 +41,7 @@ NO_DIP = 0.25
 NO_DIP_PRESSURE = APNEA
 SHORTEST_UNCONFIRMED_S = 15  # Swallowing and speech give shorter ones. It does not hold for apneas.
 
+EDGE_S = 2  # Reduced windows reach this far into the full breath at each end of an event.
 LONGEST_S = 125  # A longer fall is a sensor that slipped, or breathing through the mouth.
 LONGEST_WITHOUT_DIP_S = 60  # So is a longer one that a working oximeter does not notice.
 LEAD_S = 10  # A dip's lowest point lies from this long before the end of its event
@@ -54,6 +55,7 @@ RUN_S = 180
 RUN_FALLS = 4
 SHALLOW = 0.6
 SHALLOW_PRESSURE = 0.36
+SHALLOW_DIP_POINTS = 2  # Runs of these are not events either, and can bar it too.
 
 # The breathing that causes a dip is reduced from about this long before its fall to this long
 # before its lowest point.
@@ -117,6 +119,14 @@ def events_in(sensors: Sensors) -> Findings:
     return Findings(tuple(events), dips, oximetry, spo2, breathing, tuple(shallow_s))
 
 
+def shallow_dips_s(saturation: Saturation) -> NDArray[np.intp]:
+    """The lowest second of each dip of 2 points or more that belongs to a run of them."""
+    dips = find_desaturations(saturation, SHALLOW_DIP_POINTS)
+    times_s = np.array([dip.lowest_s for dip in dips], np.intp)
+    starts_run = around(times_s.astype(float), 0, RUN_DIPS - 1)[:, -1] - times_s <= RUN_S
+    return times_s[count_near(starts_run, RUN_DIPS - 1, 0) > 0]
+
+
 def marked_minutes(events: Iterable[Event], minutes: int) -> Mask:
     """Which of the first `minutes` hold 5 s of an event, or of a desaturation's likely cause."""
     marked = np.zeros(minutes, bool)
@@ -155,9 +165,9 @@ def _breathing_events(
         alone = _counts_alone(least, end - start, watched_s == LEAD_S + LAG_S, pressure)
         # A belt moves with posture too, and one that stands quite still has lost its contact.
         alone &= by_flow or 0 < windows.min() < BELTS_ALONE
-        alone |= periodic and by_flow and not watched_s
-        # Airflow that only weakens, while the belts go on as before, is a sensor that has moved.
+        # Airflow that weakens once, while the belts go on as before, is a sensor that has moved.
         alone &= windows.min() < APNEA or not (belts[inside] >= HYPOPNEA).all()
+        alone |= periodic and by_flow and not watched_s
         if dip or alone:
             still = np.flatnonzero(windows < APNEA) + start + WINDOW_S - 1
             type_ = _type(breaths, still[0], still[-1]) if len(still) and by_flow else None
@@ -235,5 +245,8 @@ def _type(breaths: Mapping[str, Breaths], first: int, last: int) -> ApneaType | 
 def _event(
     start: int, end: int, kind: Kind, dip: Desaturation | None, type_: ApneaType | None = None
 ) -> Event:
+    if kind != "desaturation":
+        edge_s = min(EDGE_S, (end - start - WINDOW_S) // 2)
+        start, end = start + edge_s, end - edge_s
     oxygen = (dip.drop, dip.lowest) if dip else ()
     return Event(float(start), float(end - start), kind, type_, *oxygen)

@@ -47,10 +47,10 @@ def made_night(
 def test_known_events_come_back_with_their_types(fs):
     events = find_events(made_night(fs)).events
     assert [event.type or event.kind for event in events] == [kind for _, kind in PLANNED]
-    np.testing.assert_allclose([event.start_s for event in events], STARTS_S, atol=4)
-    np.testing.assert_allclose(
-        [event.duration_s for event in events], LENGTH_S, atol=8.6
-    )  # A breath at each end is partly in it.
+    np.testing.assert_allclose([event.start_s for event in events], STARTS_S, atol=2)
+    lengths_s = [event.duration_s for event in events]
+    np.testing.assert_allclose(lengths_s, LENGTH_S, atol=4.3)  # one breath
+    assert np.mean(lengths_s) == pytest.approx(LENGTH_S, abs=1)
     assert all(4 <= event.spo2_drop <= 6 and 91 <= event.spo2_lowest <= 92 for event in events)
 
 
@@ -136,3 +136,12 @@ def test_airflow_that_weakens_beside_steady_belts_is_no_event():
     assert len(find_events(night).events) == len(STARTS_S)
     belts = made_night(10, [], ["resp_c", "resp_a"]).channels
     assert find_events(replace(night, channels={**night.channels, **belts})).events == ()
+
+
+def test_falls_that_keep_coming_count_although_the_belts_breathe_on():
+    """Effort goes on in an obstructive hypopnea."""
+    planned = [(start, "hypopnea") for start in range(600, 3000, 55)]
+    flow = made_night(10, planned, ["resp_n"], hypopnea=0.4)
+    belts = made_night(10, [], ["resp_c", "resp_a"]).channels
+    events = find_events(replace(flow, channels={**flow.channels, **belts})).events
+    assert len(events) == len(planned) - 3  # The fourth fall makes it a run.

@@ -155,8 +155,7 @@ static void end_minute(apnea_breaths *breaths, uint32_t now)
     const bool cyclic =
         paused >= APNEA_RHYTHM_PAUSED_MINUTES || (uint32_t)paused > (now - APNEA_FIRST_S) / 60;
     breaths->showed = (uint8_t)(breaths->showed << 1 | (cyclic || is_rhythmic(sums)));
-    APNEA_AT(breaths->stable, now / 60 + 1) =
-        count >= APNEA_BREATHS_FEWEST_STABLE_MINUTES ? sorted[(count - 1) / 2] : INFINITE;
+    APNEA_AT(breaths->stable, now / 60 + 1) = count ? sorted[(count - 1) / 2] : INFINITE;
 }
 
 void apnea_breaths_init(apnea_breaths *breaths)

@@ -18,6 +18,11 @@ APNEA_SMALL
 static void give(apnea_events *events, uint32_t start, uint32_t end, int kind, int type,
                  const apnea_dip *dip)
 {
+    if (kind != APNEA_DESATURATION) {
+        uint32_t edge_s = (end - start - WINDOW_S) / 2;
+        if (edge_s > APNEA_EVENTS_EDGE_S) edge_s = APNEA_EVENTS_EDGE_S;
+        start += edge_s, end -= edge_s;
+    }
     const apnea_event event = {start - APNEA_FIRST_S, (uint8_t)(end - start), (uint8_t)kind,
                                (uint8_t)type, dip ? dip->drop : 0, dip ? dip->lowest : 0};
     if (start < events->end) events->on_event(events->context, &event);
@@ -93,9 +98,9 @@ static void end_stretch(apnea_events *events, uint32_t second, const apnea_breat
     const bool sure = stretch->by_flow || (stretch->least_share > 0.0f &&
                                            stretch->least_share < APNEA_EVENTS_BELTS_ALONE);
     const bool still = stretch->first_still;
-    const bool alone = (still || stretch->belts) &&
-                       ((sure && counts_alone(depth, end - start, watched, pressure)) ||
-                        (periodic && stretch->by_flow && !watched_s));
+    const bool alone =
+        (sure && (still || stretch->belts) && counts_alone(depth, end - start, watched, pressure)) ||
+        (periodic && stretch->by_flow && !watched_s);
     events->falls[events->waiting++] = (apnea_fall){
         (uint16_t)end, (uint8_t)(end - start), still ? APNEA_APNEA : APNEA_HYPOPNEA,
         (uint8_t)(still && stretch->by_flow ? type_of(events, stretch) : APNEA_UNTYPED), alone};
