@@ -23,9 +23,11 @@ from apnea_tf.evaluation.events import EventCounts, match_events
 from apnea_tf.evaluation.scored_nights import ComparedNight, compare_night, load_night
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.reports.night.model_tests import OTHER_CLINICS_FILE
+from apnea_tf.scoring.agreement import shallow_dips_per_hour
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.summary import severity
+from apnea_tf.signals.sensors import measure_sensors
 from apnea_tf.signals.windows import around, count_near
 from benchmarks import nights as real
 
@@ -36,7 +38,8 @@ def plain_rule(recording: Recording) -> NDArray[np.float64]:
     """Troughs 3 points under the 40 s before them that rise 2 again, away from lost signal."""
     raw = recording.channels["spo2"].samples
     lost = ~(raw >= 50)
-    percent = median_filter(np.where(lost, 100, raw), 5)
+    # An EDF file's scaling turns a fall of 3 points into one of 2.9.
+    percent = median_filter(np.where(lost, 100, np.rint(raw)), 5)
     before, near_loss = np.nanmax(around(percent, 40, 0), axis=1), count_near(lost, 15, 15) > 0
     troughs, lowest = [], 0
     for second, value in enumerate(percent.tolist()):
@@ -102,6 +105,12 @@ def classes(nights: Sequence[Night]) -> dict[str, int]:
     }
 
 
+def shallow_dips(night: Night) -> float:
+    saturation = measure_sensors(night.recording).saturation
+    assert night.findings and saturation
+    return shallow_dips_per_hour(night.findings, saturation)
+
+
 def with_pulse_for_spo2(recording: Recording) -> Recording:
     """As an oximeter would give it: in whole beats a minute, averaged over some seconds."""
     beats_s = np.asarray(recording.beat_times_s)
@@ -125,6 +134,7 @@ def measure(data: Path, model: str | None) -> dict[str, Any]:
     ]
     breathing, hugcdn = cohort("apnea-ecg", "resp_n"), cohort("hugcdn2014-oxi")
     controls = [night for compared, night in hugcdn if compared.record.name.startswith("C")]
+    patients = [night for _, night in hugcdn if night not in controls]
     swapped = [apnea_tf.score(with_pulse_for_spo2(night.recording), model) for night in controls]
     healthy = {"mmash": real.strap_nights(data), "nsrdb": real.holter_nights(data)}
     everything = [night for _, night in (*tao, *ucddb, *breathing, *hugcdn)]
@@ -147,6 +157,11 @@ def measure(data: Path, model: str | None) -> dict[str, Any]:
         "plain_rule_on_healthy_nights_at_most": max(
             per_hour(plain_rule(night.recording), night) for night in controls
         ),
+        "shallow_dips_on_normal_nights_at_most": max(
+            shallow_dips(night) for night in controls if (night.summary.events_per_hour or 0) < 5
+        ),
+        "hugcdn_patients": classes(patients),
+        "hugcdn_patients_by_spo2": classes([without_beats(night) for night in patients]),
         "hugcdn_controls_pulse_as_spo2": classes(swapped),
         "healthy_readings": {
             name: [apnea_tf.score(night, model).summary.reading for night in nights]

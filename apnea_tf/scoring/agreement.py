@@ -1,6 +1,7 @@
 """Whether any one source, or the count of desaturations, contradicts a night's result.
 
-A sensor that fails quietly shows no apnea, and can outvote one that works.
+A sensor that fails quietly shows no apnea, and can outvote one that works. And events may be too
+shallow for the rules, so a low count alone does not make a night normal.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,12 +12,17 @@ from numpy.typing import NDArray
 
 from apnea_tf.scoring.blending import blended
 from apnea_tf.scoring.night import Night
-from apnea_tf.scoring.summary import MANY_ABOVE
+from apnea_tf.scoring.summary import MANY_ABOVE, SOME_ABOVE
 from apnea_tf.scoring.usable import Floats, Mask
+from apnea_tf.signals.desaturations import Saturation
+from apnea_tf.signals.event_rules import Findings, shallow_dips_s
 from apnea_tf.signals.windows import each_minute
 
 CONTRADICTS = 3
 """A source contradicts the result if it finds many, and this many times what the result holds."""
+
+SHALLOW_DIPS_AN_HOUR = 10
+"""Healthy nights with few events reach 7; `python -m benchmarks.events` measures that."""
 
 _SUBJECTS = {"beats": "The heartbeats", "spo2": "The SpO2", "resp": "The breathing"}
 _TO_CHECK = {
@@ -61,6 +67,45 @@ def disagreement(night: Night, logits: Mapping[str, Floats]) -> str | None:
         f"The sensors disagree. {' '.join(claims)} The rest show far less. "
         f"Look at {'; and at '.join(quiet)}."
     )
+
+
+def shallow_events(
+    night: Night, logits: Mapping[str, Floats], saturation: Saturation | None
+) -> str | None:
+    """A warning if few events were counted, but there are signs of more that are too shallow."""
+    if not (night.summary.from_events and night.summary.reading == "few"):
+        return None
+    sign = next(_shallow_signs(night, logits, saturation), None)
+    return sign and (
+        f"Few events meet the rules, but {sign}. Shallow events look like this, and so can a "
+        "restless night. Record again, and ask a doctor if you snore or are sleepy by day."
+    )
+
+
+def _shallow_signs(
+    night: Night, logits: Mapping[str, Floats], saturation: Saturation | None
+) -> Iterator[str]:
+    if night.bundle:
+        manifest = night.bundle.manifest
+        views = {"to the model": night.probabilities}
+        if "spo2" in logits:  # Calm breathing outweighs it, and may come from a poor sensor.
+            views["in the SpO2"] = blended(manifest, {"spo2": logits["spo2"]})
+        for view, probabilities in views.items():
+            # A minute that only an event marks has exactly the threshold, and is not counted.
+            minutes = int(np.sum(probabilities > manifest.threshold))
+            rate = 60 * minutes / night.summary.scored_minutes
+            if rate > SOME_ABOVE:
+                yield f"{rate:.1f} minutes an hour look like apnea {view}"
+    if night.findings and saturation:
+        rate = shallow_dips_per_hour(night.findings, saturation)
+        if rate > SHALLOW_DIPS_AN_HOUR:
+            yield f"the SpO2 keeps dipping by 2 points, {rate:.0f} times an hour"
+
+
+def shallow_dips_per_hour(findings: Findings, saturation: Saturation) -> float:
+    """The shallow dips that come in runs while no breathing signal works, per usable hour."""
+    unwatched = ~findings.breathing_usable[shallow_dips_s(saturation)]
+    return float(3600 * unwatched.sum() / findings.usable.sum())
 
 
 def _result(night: Night) -> NDArray[np.intp]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from apnea_tf.recording import Recording
 from apnea_tf.scoring import cautions, lost_signal
-from apnea_tf.scoring.agreement import disagreement
+from apnea_tf.scoring.agreement import disagreement, shallow_events
 from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.clocks import clock_cautions
@@ -48,6 +48,8 @@ def conclude(
     if conflict := disagreement(night, evidence.logits):
         low = night.summary.reading == "few"
         notes.append(Caution(conflict, "the signals disagree" if low else None))
+    elif warning := shallow_events(night, evidence.logits, signals.sensors.saturation):
+        notes.append(Caution(warning, "there may be events too shallow to count"))
     notes = [
         *cautions.doubt_cautions(night, signals.doubts),
         *cautions.signal_cautions(night.minutes),

@@ -127,3 +127,23 @@ def test_a_pulse_under_the_heading_of_spo2_is_left_out_and_named():
     beside = score(replace(night, channels=real, beat_times_s=beats_s))
     assert {minute.sources for minute in beside.minutes} == {("beats",)}
     assert beside.summary.reading and beside.events == ()
+
+
+@pytest.mark.parametrize(
+    ("every_s", "length_s", "sign"),
+    [
+        (50, 18, "minutes an hour look like apnea to the model"),
+        (80, 14, "dipping by 2 points, 14 times an hour"),
+        (250, 14, None),
+    ],
+)
+def test_shallow_dips_bar_a_normal_reading_if_they_keep_coming(every_s, length_s, sign):
+    seconds = np.arange(4 * 3600) % 3600
+    dipping = (seconds % every_s < length_s) & (seconds < 14 * every_s)
+    spo2 = Channel(np.float32(96 - 2 * dipping + (seconds % 500 == 130)), 1)
+    night = score(Recording("shallow", len(seconds), {"spo2": spo2}))
+    assert night.events == ()
+    if sign:
+        assert night.summary.reading is None and sign in night.warnings[0]
+    else:
+        assert night.summary.reading == "few"

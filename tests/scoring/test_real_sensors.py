@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from apnea_tf import read_recording, score
+from apnea_tf.datasets import open_cohort
 
 SECONDS = np.arange(4 * 3600)
 
@@ -54,3 +55,15 @@ def test_a_home_test_without_an_ecg_is_scored(real_data):
     assert 99 <= night.summary.apnea_minutes <= 109
     assert night.summary.estimated_ahi.severity == "severe"
     assert set(night.signals) == {"spo2", "resp_n", "resp_c", "resp_a"}
+
+
+@pytest.mark.parametrize(("name", "breathing"), [("ND5", []), ("ND8", ["resp_n", "resp_c"])])
+def test_a_patient_who_hardly_desaturates_is_not_called_normal(real_data, name, breathing):
+    """The scorer marked 19 minutes an hour of each. The breathing is a healthy sleeper's."""
+    (record,) = (r for r in open_cohort("hugcdn2014-oxi", real_data) if r.name == name)
+    patient = record.load({"spo2"})
+    calm = read_recording(real_data / "apnea-ecg" / "c03r.hea").channels
+    channels = patient.channels | {each: calm[each] for each in breathing}
+    night = score(replace(patient, channels=channels, beat_times_s=None))
+    assert night.summary.events_per_hour < 5
+    assert night.no_reading_because == "there may be events too shallow to count"
