@@ -25,6 +25,7 @@ class Oximetry:
         odi3: Dips an hour that fall 3 points or more, rise as much again, and last 10 s.
         odi4: Those of them that fall 4 points or more.
         t90_percent: The share of the time spent below 90%.
+        lowest_percent: The lowest value that SpO2 was seen to fall to.
     """
 
     odi3: float
@@ -48,11 +49,14 @@ def summarize_oximetry(saturation: Saturation, dips: Sequence[Desaturation]) -> 
     if len(values) < FEWEST_S:
         return None
     below_90, below_88 = (int(np.sum(values < level - MARGIN_POINTS)) for level in (90, 88))
+    # A probe that is coming off can return from a loss at any value, and stay there.
+    fell = (np.diff(saturation.points, prepend=np.nan) < 0)[saturation.usable]
+    points = saturation.points[saturation.usable]
     return Oximetry(
         odi3=round(3600 * len(dips) / len(values), 1),
         odi4=round(3600 * sum(dip.drop >= 4 for dip in dips) / len(values), 1),
         t90_percent=round(100 * below_90 / len(values), 1),
-        lowest_percent=int(saturation.points[saturation.usable].min()),
+        lowest_percent=int(points[fell].min(initial=points[0])),
         mean_percent=round(float(values.mean()), 2),
         minutes_below_90=round(below_90 / 60, 1),
         minutes_below_88=round(below_88 / 60, 1),

@@ -45,3 +45,11 @@ def test_a_sudden_step_down_is_neither_a_dip_nor_the_lowest_value(seconds):
 
 def test_a_few_minutes_give_no_figures():
     assert oximetry(hour()[:599]) is None
+
+
+def test_a_value_that_a_loose_probe_returns_at_is_not_the_lowest():
+    percent = np.full(1800, 96.0)
+    percent[600:620] = 92
+    percent[1500:1700] = np.nan
+    percent[1530:1600] = 81
+    assert oximetry(percent).lowest_percent == 92

@@ -84,7 +84,8 @@ static void clean(apnea_saturation *saturation, uint32_t second, bool frozen)
     const bool spike = own - smooth >= DROP || smooth - own >= DROP;
     const int parts = spike ? APNEA_SPO2_PARTS * smooth : APNEA_AT(saturation->held, second);
     apnea_oximetry *night = &saturation->night;
-    if (!night->seconds++ || smooth < night->lowest) night->lowest = (uint8_t)smooth;
+    if (!night->seconds++ || (smooth < night->lowest && smooth < points(saturation, second - 1)))
+        night->lowest = (uint8_t)smooth;
     night->total += (unsigned)parts;
     night->below_90_s += parts < PARTS_BELOW(90);
     night->below_88_s += parts < PARTS_BELOW(88);
