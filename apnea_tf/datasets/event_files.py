@@ -1,8 +1,7 @@
 """What a scorer marked in a night, from EDF+ annotations, WFDB annotations or a table."""
 
-import re
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import time
 from pathlib import Path
 
@@ -10,37 +9,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_tf.datasets.event_tables import read_table, seconds_between, seconds_of_day
-from apnea_tf.datasets.event_types import is_counted, is_epoch
+from apnea_tf.datasets.event_types import EPOCH_S, is_counted, is_epoch, without_details
 from apnea_tf.errors import InputError
+from apnea_tf.readers.edf import read_edf_annotations
 from apnea_tf.readers.refusals import naming
 from apnea_tf.readers.wfdb_annotations import read_annotations
 from apnea_tf.recording import Annotation
 
-_EPOCH_S = 30.0
 _SHORTEST_EVENT_S = 10.0  # by the scoring rules; given to an event that is marked without a length
 
 
 def read_marks(
-    path: Path, clock: time | None, fs: float | None, counts: Callable[[str], bool]
+    path: Path, clock: time | None, fs: float | None, event_types: Collection[str] | None
 ) -> list[Annotation]:
     """The marks in a file, in seconds from the start of their recording.
 
     Args:
         clock: The recording's start, for marks that go by the time of day.
         fs: The recording's rate, for WFDB annotations that state none.
-        counts: Whether a mark of this name is an event. Only such a row must be readable.
+        event_types: The names that count, if not the usual ones. Only such a row must be readable.
     """
     with naming(path):
-        if path.suffix.lower() == ".edf":
-            return _edf_marks(path, clock)
-        if _is_wfdb(path):
-            return _wfdb_marks(path, fs)
-        return read_table(path, clock, counts)
+        if path.suffix.lower() in (".xml", ".rml", ".xls", ".ods"):
+            raise InputError("events cannot be read from this format; save them as CSV or .xlsx")
+        if path.suffix.lower() in (".edf", ".bdf"):
+            marks = _edf_marks(path, clock)
+        elif _is_wfdb(path):
+            marks = _wfdb_marks(path, fs)
+        else:
+            marks = read_table(path, clock, event_types)
+    return [without_details(mark) for mark in marks]
 
 
 def read_event_table(path: str | Path) -> NDArray[np.float64]:
     """Start and end of each apnea and hypopnea in a table whose times are in seconds."""
-    marks = read_marks(Path(path), None, None, is_counted)
+    marks = read_marks(Path(path), None, None, None)
     return spans([mark for mark in marks if is_counted(mark.text)])
 
 
@@ -52,20 +55,15 @@ def spans(marks: Sequence[Annotation]) -> NDArray[np.float64]:
 
 def _edf_marks(path: Path, clock: time | None) -> list[Annotation]:
     """Of an EDF+ file beside the recording, which may start at another time."""
-    import edfio
-
-    path.stat()
-    try:
-        with warnings.catch_warnings(action="error"):  # It only warns of a file that is cut off.
-            edf = edfio.read_edf(path)
-            marks, start = edf.annotations, edf.starttime
-    except Exception as error:  # edfio raises whatever a damaged file leads it to
-        raise InputError(f"is cut off, or is not an EDF+ file ({error})") from None
-    if not marks:
+    edf = read_edf_annotations(path)
+    if cut := [warning for warning in edf.warnings if "cut short" in warning]:
+        raise InputError(cut[0])
+    if not edf.annotations:
         raise InputError("has no EDF+ annotations")
     # Midnight is what an anonymised file says.
-    later_s = seconds_between(clock, seconds_of_day(start)) if clock and start != time() else 0.0
-    return [Annotation(mark.onset + later_s, mark.duration or 0.0, mark.text) for mark in marks]
+    start_s = seconds_of_day(edf.clock or time())
+    later_s = seconds_between(clock, start_s) if clock and start_s else 0.0
+    return [replace(mark, start_s=mark.start_s + later_s) for mark in edf.annotations]
 
 
 def _is_wfdb(path: Path) -> bool:
@@ -93,10 +91,8 @@ def _wfdb_marks(path: Path, fs: float | None) -> list[Annotation]:
         elif text.endswith(")") and text[:-1] in opened:
             start_s = opened.pop(text[:-1])
             marks.append(Annotation(start_s, at_s - start_s, text[:-1]))
-        elif timed := re.fullmatch(r"(.*?)\s*duration:\s*(\d+\.?\d*)", text):
-            marks.append(Annotation(at_s, float(timed[2]), timed[1]))
         elif text:
-            marks.append(Annotation(at_s, _EPOCH_S * is_epoch(text), text))
+            marks.append(Annotation(at_s, EPOCH_S * is_epoch(text), text))
     if opened:
         raise InputError(f"the mark ({next(iter(opened))} is never closed")
     if not marks:

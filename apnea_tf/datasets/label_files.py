@@ -40,10 +40,13 @@ def read_label_text(path: Path) -> NDArray[np.int8]:
     labels = []
     with naming(path):
         for number, line in _lines(path):
-            for word in re.findall(r"[^\s,;]+", line.upper()):
-                if not re.fullmatch(r"[AN?]+|[01?]+", word):
-                    raise InputError(f"line {number}: {quoted(word)} is not A, N, 1, 0 or ?")
-                labels += [_MARKS[mark] for mark in word]
+            for word in re.findall(r"[^\s,;]+", line):
+                if not re.fullmatch(r"[AN?]+|[01?]+", word, re.I):
+                    raise InputError(
+                        f"line {number}: {quoted(word)} is not A, N, 1, 0 or ?. Labels are one"
+                        " character a minute; a list of events goes under events in the manifest"
+                    )
+                labels += [_MARKS[mark] for mark in word.upper()]
         if not labels:
             raise InputError("holds no labels")
     return np.array(labels, np.int8)

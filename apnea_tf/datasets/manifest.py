@@ -6,21 +6,23 @@ import tomllib
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import time
+from datetime import datetime, time
 from functools import cache, partial
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from apnea_tf.datasets.event_files import read_marks, spans
-from apnea_tf.datasets.event_types import is_counted, is_familiar, what_was_counted
+from apnea_tf.datasets.event_types import is_counted, is_familiar, what_was_counted, without_details
 from apnea_tf.datasets.events import labels_from_events
 from apnea_tf.datasets.label_files import read_apn, read_label_text
 from apnea_tf.datasets.records import Record, pad_labels
 from apnea_tf.errors import InputError
 from apnea_tf.readers import read_recording
+from apnea_tf.readers.table.stamps import parse_start
 from apnea_tf.readers.wfdb import find_header
 from apnea_tf.readers.wfdb_header import read_header
 from apnea_tf.recording import Annotation, Recording
@@ -29,6 +31,12 @@ MANIFEST = "manifest.toml"
 FORMAT_VERSION = 1
 
 _LONGEST_BY_CLOCK_S = 23 * 3600  # In a longer recording a time of day can mean two moments.
+_MOST_OVERLAP = 3  # One event may be marked on airflow and on both belts.
+_PLAIN_FAULTS = {
+    "extra_forbidden": "unknown key",
+    "missing": "is missing",
+    "tuple_type": "must be a list",
+}
 
 
 class Night(BaseModel):
@@ -49,6 +57,12 @@ class Night(BaseModel):
     start: time | None = None
     ahi: float | None = Field(default=None, ge=0, allow_inf_nan=False)
 
+    @field_validator("start", mode="before")
+    @classmethod
+    def _time_of_day(cls, value: Any) -> Any:
+        moment = parse_start(value) or value if isinstance(value, str) else value
+        return moment.time() if isinstance(moment, datetime) else moment
+
     @model_validator(mode="after")
     def _labelled_once(self) -> Self:
         if self.labels and self.events:
@@ -65,9 +79,9 @@ class Night(BaseModel):
 
 
 class Manifest(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    format_version: Literal[1]
+    format_version: Literal[1] = 1
     credit: str = ""
     nights: tuple[Night, ...] = ()
     event_types: tuple[str, ...] | None = Field(default=None, min_length=1)
@@ -81,7 +95,7 @@ def read_manifest(folder: Path) -> Manifest:
     """The folder's manifest, or an empty one if it has none."""
     path = folder / MANIFEST
     if not path.is_file():
-        return Manifest(format_version=1)
+        return Manifest()
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
@@ -95,7 +109,12 @@ def read_manifest(folder: Path) -> Manifest:
         # A misspelt key is also a missing one, and the spelling is the more useful to hear of.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         place = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in fault["loc"])
-        raise InputError(f"{path}: {place}: {fault['msg'].removeprefix('Value error, ')}") from None
+        cause = _PLAIN_FAULTS.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+        if place == "nights":
+            cause = "begin each night with [[nights]]"
+        elif len(fault["loc"]) > 1 and fault["loc"][-1] in Manifest.model_fields:
+            cause = "belongs at the top, above the first [[nights]]"
+        raise InputError(f"{path}: {place}: {cause}") from None
     return manifest
 
 
@@ -109,7 +128,14 @@ def find_records(folder: Path) -> list[Record]:
         raise InputError(
             f"{folder / MANIFEST}: {count} nights are called {name}; give each a name of its own"
         )
-    found = [_record(folder, night, manifest.event_types) for night in nights]
+    try:
+        found = [_record(folder, night, manifest.event_types) for night in nights]
+    except InputError as error:
+        if not manifest.nights:
+            error.args = (
+                f"{error}. To pair files or leave one out, list the nights in {MANIFEST}",
+            )
+        raise
     names = {name for record, _ in found for name in (*record.counted, *record.not_counted) if name}
     in_edf = any(night.label_file.lower().endswith((".edf", ".bdf")) for night in nights)
     if names and not (in_edf or manifest.event_types or any(map(is_familiar, names))):
@@ -126,9 +152,23 @@ def find_records(folder: Path) -> list[Record]:
         hint = [f"Name the types to count with event_types in {MANIFEST}"] if counting else []
         cause = f"{folder}: {state}, and a cohort needs both apnea and normal minutes."
         raise InputError(" ".join([cause, *counting[:2], *hint]))
-    for line in counting:
+    for line in [*_doubts_about_people(manifest, nights), *counting]:
         _tell(f"{folder}: {line}")
     return records
+
+
+def _doubts_about_people(manifest: Manifest, nights: Sequence[Night]) -> list[str]:
+    if not manifest.nights:
+        return [
+            "each EDF file is taken as one person. If someone has several, list the nights and"
+            f" their subjects in a {MANIFEST}"
+        ]
+    people = Counter(file for file, _ in {(night.label_file, night.subject) for night in nights})
+    return [
+        f"all of {file} is taken as the labels of each of {count} people. Is that meant?"
+        for file, count in sorted(people.items())
+        if count > 1
+    ]
 
 
 @cache
@@ -145,10 +185,6 @@ def _edf_files(folder: Path) -> list[Path]:
 def _a_night_for_each_edf(folder: Path) -> tuple[Night, ...]:
     if not (files := _edf_files(folder)):
         raise InputError(f"{folder / MANIFEST}: lists no [[nights]], and no EDF file is beside it")
-    _tell(
-        f"{folder}: each of its {len(files)} EDF files is taken as one person. If someone has"
-        f" several, list the nights and their subjects in a {MANIFEST}"
-    )
     return tuple(Night(file=path.name, subject=path.stem) for path in files)
 
 
@@ -170,6 +206,7 @@ def _record(
         withheld=night.withheld,
         channels=frozenset(recording.channels),
         has_beats=recording.beat_times_s is not None,
+        origin=recording.origin,
         files=tuple(dict.fromkeys([*_files(folder / night.file), folder / night.label_file])),
         recipe=" ".join(map(str, [night.kind, night.fs, night.channel, *more])),
         ahi=night.ahi,
@@ -206,29 +243,45 @@ def _labelled(
     elif night.labels and source != path:
         labels = read_label_text(source)
     else:
-        counts = cache(partial(is_counted, event_types=event_types))
         if source != path:
             clock = night.start or recording.clock
             clock = clock if recording.duration_s <= _LONGEST_BY_CLOCK_S else None
-            marks = read_marks(source, clock, _annotation_rate(path, recording), counts)
-        elif not (marks := [mark for mark in recording.annotations if mark.text]):
-            raise InputError(
-                f"{path}: has no annotations; give it either labels or events in {MANIFEST}"
-            )
-        events_s = spans([mark for mark in marks if counts(mark.text)])
+            marks = read_marks(source, clock, _annotation_rate(path, recording), event_types)
+        elif not (marks := [without_details(mark) for mark in recording.annotations if mark.text]):
+            raise InputError(f"{path}: has no annotations, so it needs either labels or events")
+        events_s = spans([mark for mark in marks if is_counted(mark.text, event_types)])
+        if fault := _misfit(events_s, minutes, path.name):
+            raise InputError(f"{source}: {fault}")
         labels = labels_from_events(events_s, minutes)
-    reach = len(labels)
-    if events_s is not None and len(events_s):
-        if (first_end_s := events_s[:, 1].min()) <= 0:
-            raise InputError(
-                f"{source}: an event ends {-first_end_s:,.0f} s before {path.name} starts"
-            )
-        reach = int(events_s[-1, 0] // 60) + 1
     # The last, part minute may have a label. More means a cut-off recording or the wrong file.
-    if reach > minutes + 1:
-        raise InputError(f"{source}: runs to minute {reach}, but {path.name} holds only {minutes}")
+    if len(labels) > minutes + 1:
+        raise InputError(
+            f"{source}: runs to minute {len(labels)}, but {path.name} holds only {minutes}."
+            " Give one label a minute"
+        )
     labels = pad_labels(labels, minutes)
     return replace(recording, name=night.record_name, labels=labels, events_s=events_s), marks
+
+
+def _misfit(events_s: NDArray[np.float64], minutes: int, name: str) -> str | None:
+    """Why these cannot be the events of a recording of this length, if they cannot."""
+    if not len(events_s):
+        return None
+    starts_s, ends_s = events_s.T
+    check = (
+        "Check the recording's start and the times' unit. In a table, HH:MM:SS is the time of"
+        " day unless its column is called elapsed"
+    )
+    if ends_s.min() <= 0:
+        return f"an event ends {-ends_s.min():,.0f} s before {name} starts. {check}"
+    if (reach := int(starts_s.max() // 60) + 1) > minutes + 1:
+        return f"runs to minute {reach}, but {name} holds only {minutes}. {check}"
+    if np.sum(ends_s - starts_s) > _MOST_OVERLAP * (ends_s.max() - starts_s.min()):
+        return (
+            "its events lie on top of each other, so its times cannot all be seconds. Name each"
+            " column's unit, as in start_min or duration_ms"
+        )
+    return None
 
 
 def _annotation_rate(path: Path, recording: Recording) -> float | None:

@@ -13,6 +13,7 @@ from apnea_tf.datasets import cohort_credit, open_cohort
 from apnea_tf.datasets.event_types import is_counted
 from apnea_tf.datasets.listed_ahi import listed_ahi
 from apnea_tf.errors import InputError
+from apnea_tf.readers.edf import SIMULATED_MARK
 
 START = datetime.time(23, 58)
 EVENTS = [[70, 95], [190, 208.5]]
@@ -57,6 +58,20 @@ def night(tmp_path):
         "Respiratory,SpO2 artifact,0,300\nRespiratory,Central apnea|Central Apnea,70,25",
         "time,duration_ms,event\n2024-01-01T23:59:10,25000,apnea\n2024-01-02 00:01:10,18500,apnea",
         "start_s,duration_s,type\n70,25,7\n190,18.5,8",
+        # Times from the recording's start, which is two minutes before midnight.
+        "Clock,Elapsed time,Duration,Type\n-,00:01:10,0:25.0,OA\n-,00:03:10,00:00:18.5,H",
+        "start,end,type\n00:00:00,00:00:30,W\n00:01:10,00:01:35,OA\n00:03:10,00:03:28.5,H",
+        "onset,duration\n1970-01-01 00:01:10,25\n1970-01-01 00:03:10,18.5",
+        "Time\tEvent\tDuration\n23.59.10\tA. Central\t25\n00:01:10:000\tH. Mixed\t18.5",
+        # "#" in titles and in comments.
+        "Start,Duration,Epoch #,Type\n70,25,3,OA # long\n# 9,9,9,OA\n190,18.5,7,H\n240,30,9,N2",
+        "# MNE-Annotations\n# onset, duration, description\n70,25,Apnea\n190,18.5,Hypopnea",
+        "# start, length\nstart_s,duration_s # both in seconds\n70,25#first\n190,18.5",
+        # The column of types is known by its words.
+        "start,duration,code\n0,60,N2\n70,25,OA\n190,18.5,H\n240,30,W",
+        "start,duration,class,name\n70,25,Resp event,OA\n190,18.5,Resp event,H\n"
+        "250,20,Resp event,RERA",
+        "start_s,duration_s,stage\n70,25,N2\n190,18.5,REM",
     ],
 )
 def test_a_table_gives_its_respiratory_events(night, table):
@@ -78,6 +93,9 @@ def test_an_edf_of_annotations_is_aligned_by_its_start(night, tmp_path):
     notes = [edfio.EdfAnnotation(start + 60, length, text) for start, length, text in MARKS]
     edfio.Edf([], starttime=datetime.time(23, 57), annotations=notes).write(tmp_path / "e.edf")
     assert night("e.edf").load().events_s.tolist() == EVENTS
+    (tmp_path / "e.edf").write_bytes((tmp_path / "e.edf").read_bytes()[:-20])
+    with pytest.raises(InputError, match=r"e\.edf: .*cut"):
+        night("e.edf")
 
 
 @pytest.mark.parametrize(
@@ -101,6 +119,27 @@ def test_the_manifest_can_name_the_types_the_start_and_the_ahi(night):
     assert (record.not_counted, listed_ahi(record)) == ({"Hypopnea": 1}, 12.5)
 
 
+def test_a_clinics_own_codes_are_found_under_any_title(night):
+    table = "time,duration,code\n01:00:00,60,2\n01:01:10,25,7\n01:03:10,18.5,8"
+    record = night("e.csv", table, "event_types = [7, 8]", 'start = "1:00:00 AM"')
+    assert record.load().events_s.tolist() == EVENTS
+
+
+def test_figures_in_a_name_give_the_length_and_are_not_listed(tmp_path):
+    name = "Respiratory Event - Dur: {} sec. - Hypopnea - Desat {} %"
+    marks = [(70, None, name.format(25.0, 91.6)), (190, None, name.format(18.5, 88))]
+    write_edf(tmp_path / "n.edf", marks)
+    (record,) = open_cohort(tmp_path)
+    assert record.load().events_s.tolist() == EVENTS
+    assert record.counted == {"Respiratory Event - Hypopnea": 2}
+
+
+def test_one_table_for_two_people_is_queried(night, caplog):
+    other = '[[nights]]\nfile = "n.edf"\nname = "m"\nsubject = "q"\nevents = "all.csv"'
+    night("all.csv", "start,duration,who\n70,25,p\n190,18.5,q", own=other)
+    assert "all of all.csv is taken as the labels of each of 2 people" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
@@ -109,6 +148,9 @@ def test_the_manifest_can_name_the_types_the_start_and_the_ahi(night):
         ("start,duration,type\n23:30:00,20,apnea", "ends 1,660 s before n.edf starts"),
         ("start,duration,type\n04:00:00,20,apnea", "runs to minute 243, but n.edf holds only 6"),
         ("start,end,type\n70,60,apnea", "line 2: the event ends before it starts"),
+        ("start,duration\n1.2,25\n2.2,25\n3.2,25\n4.2,25", "cannot all be seconds"),
+        ("start,duration\n70,25000\n90,25000\n130,25000\n190,18500", "cannot all be seconds"),
+        ("start,duration,type\n0,60,W\n60,30,N1\n90,17,N2", "every labelled minute is normal"),
         ('start,duration\n"1,070",20', "line 2: the comma"),
     ],
 )
@@ -118,8 +160,16 @@ def test_labels_that_cannot_be_right_are_refused(night, table, message):
 
 
 def test_names():
-    counted = "Apnée obstructive|Hypopnea with arousal|ObstructiveApnea|HYP-C|CSA|Ipopnea|2 H LA"
-    others = "Apnea arousal|Arousal (Hypopnea)|No apnea|RERA|Sleep stage R|2 A|Central sleep|LM|W"
+    counted = (
+        "Apnée obstructive|Hypopnea with arousal|ObstructiveApnea|HYP-C|CSA|Ipopnea|2 H LA"
+        "|A. Obstructive|H.Mixed|Ob.A|Cn.A|Obs Hyp|OA@@Flow|Hypopnea 4% desat|Hypopnea (no arousal)"
+        "|Apnea (not classified)|Non-obstructive hypopnea|Respiratory event obstructive sleep apnea"
+    )
+    others = (
+        "Apnea arousal|Arousal (Hypopnea)|No apnea|RERA|Sleep stage R|2 A|Central sleep|LM|W"
+        "|No central apnea|Post-apnea|CPAP raised to 8 for apneas|Hypoventilation|CAP|Apnea end"
+        "|Respiratory Event - Dur: 12.0 sec. - RERA - Desat 93 %"
+    )
     assert [name for name in counted.split("|") if not is_counted(name)] == []
     assert [name for name in others.split("|") if is_counted(name)] == []
 
@@ -137,6 +187,14 @@ def test_a_folder_of_annotated_edf_files_needs_no_manifest(tmp_path, caplog):
     write_edf(tmp_path / "unscored.edf")
     with pytest.raises(InputError, match=r"unscored\.edf: has no annotations"):
         open_cohort(tmp_path)
+
+
+def test_a_simulated_file_stays_marked_as_such(tmp_path):
+    write_edf(tmp_path / "n.edf", MARKS)
+    edf = edfio.read_edf(tmp_path / "n.edf", lazy_load_data=False)
+    edf.recording = edfio.Recording(equipment_code=SIMULATED_MARK)
+    edf.write(tmp_path / "n.edf")
+    assert open_cohort(tmp_path)[0].origin == "simulated"
 
 
 def test_real_annotations_give_the_listed_labels(real_data, tmp_path):

@@ -70,7 +70,8 @@ def test_wfdb_records_with_apn_labels(published):
     [
         ("manifest.toml", "version = 1", "version = 2", "needs a newer apnea-tf"),
         ("manifest.toml", "[[nights]]", "[[nights]", "not valid TOML"),
-        ("manifest.toml", 'subject = "p02"', 'subjet = "p02"', "nights #2 subjet"),
+        ("manifest.toml", 'subject = "p02"', 'subjet = "p02"', "nights #2 subjet: unknown key"),
+        ("manifest.toml", "withheld = true", 'event_types = ["OA"]', "belongs at the top"),
         ("manifest.toml", 'subject = "p01"', "", "nights #1 subject"),
         ("manifest.toml", "labels =", "# labels =", "either labels or events"),
         ("manifest.toml", "night2.txt", "night1.edf", "2 nights are called night1"),
@@ -81,6 +82,7 @@ def test_wfdb_records_with_apn_labels(published):
         ("night2.csv", "start_s", "when", "start_s and duration_s"),
         ("night2.csv", "190,", "03:10,", "night2.csv: line 4"),
         ("night2.csv", "190,", "190000,", "runs to minute 3167"),
+        ("manifest.toml", "events =", "labels =", "a list of events goes under events"),
     ],
 )
 def test_a_mistake_gets_one_line(folder, file, old, new, message):
