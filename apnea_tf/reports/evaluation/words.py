@@ -77,7 +77,7 @@ def warnings(metrics: Figures) -> list[str]:
     if ahi and (missed := ahi["moderate_or_severe_called_none"]):
         found.append(f"Nights with an AHI of 15 or more that were estimated under 5: {missed}.")
     if people < _FEW_PEOPLE:
-        found.append(f"With fewer than {_FEW_PEOPLE} people, even the intervals are uncertain.")
+        found.append(f"With fewer than {_FEW_PEOPLE} people, the intervals are too narrow.")
     if left_out := metrics["left_out"]:
         found.append(f"Left out: {', '.join(left_out)}. {next(iter(left_out.values()))}.")
     return found
@@ -91,8 +91,6 @@ def notes(metrics: Figures) -> list[str]:
         " commoner label scores.",
         f"The model could use {metrics['scored']:.1%} of the minutes. The rest count as normal.",
     ]
-    if (people := len({row["subject"] for row in metrics["nights"]})) < 10:
-        found.append(f"With only {people} people, the intervals are far too narrow.")
     if not event:
         found.append(
             "No night has both a list of scored events and SpO2 or breathing, so"
