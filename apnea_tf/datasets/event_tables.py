@@ -27,7 +27,7 @@ _TITLES = {
 }
 _ELAPSED_WORDS = {"elapsed", "relative"}
 _TYPE_TITLE = r"type|event|name|label|annotation|description|concept|kind|class|stage|text|categ"
-_CLOCK = r"(?:\S+[ T])?(\d\d?)([:.])(\d\d)\2(\d\d(?:[.,:]\d+)?)\s*(?:([ap])\.?m\.?)?"
+_CLOCK = r"(?:.+[ T])?(\d\d?)([:.])(\d\d)\2(\d\d(?:[.,:]\d+)?)\s*(?:([ap])\.?m\.?)?"
 # No night begins at exactly midnight, or in 1970: such times count from the recording's start.
 _ELAPSED_FIRST = r"0?0:00:00([.,:]0+)?|1970-01-01.*"
 _NO_TYPE = "(no type)"

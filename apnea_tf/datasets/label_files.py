@@ -13,6 +13,10 @@ from apnea_tf.recording import UNLABELLED
 
 _NORMAL, _APNEA = 1, 8  # the WFDB codes shown as N and A
 _MARKS = {"A": 1, "1": 1, "N": 0, "0": 0, "?": UNLABELLED}
+# As NumPy and spreadsheets write 0 and 1.
+_DECIMAL = r"([01])(\.0*)?(e[+-]?0+)?"
+# How they write a missing value. Passing over one would move every later label by a minute.
+_MISSING = r"(^|[,;])\s*[,;]\s*[AN01?]|(^|[,;\t])(#N/A|#[A-Z/0]+[!?])|^\"\"$|\bNaN\b"
 _MOST_MINUTES = 1_000_000
 
 
@@ -39,23 +43,28 @@ def read_label_text(path: Path) -> NDArray[np.int8]:
     """One character a minute: A or 1, N or 0, or ?. Spaces, commas and line ends mean nothing."""
     labels = []
     with naming(path):
-        for number, line in _lines(path):
-            for word in re.findall(r"[^\s,;]+", line):
-                if not re.fullmatch(r"[AN?]+|[01?]+", word, re.I):
+        lines = _lines(path)
+        has_digits = any(re.match(r"[^#]*[01]", line) for line in lines)
+        for number, line in enumerate(lines, 1):
+            text = line.partition("#")[0]
+            if re.match(f"[^#]*?({_MISSING})", line) or (
+                has_digits and re.search(r"\b(NA|nan)\b", text)
+            ):
+                raise InputError(f"line {number}: a label is missing; write ? for such a minute")
+            for word in re.findall(r'[^\s,;"]+', text):
+                marks = decimal[1] if (decimal := re.fullmatch(_DECIMAL, word, re.I)) else word
+                if not re.fullmatch(r"[AN?]+|[01?]+", marks, re.I):
                     raise InputError(
                         f"line {number}: {quoted(word)} is not A, N, 1, 0 or ?. Labels are one"
                         " character a minute; a list of events goes under events in the manifest"
                     )
-                labels += [_MARKS[mark] for mark in word.upper()]
+                labels += [_MARKS[mark] for mark in marks.upper()]
         if not labels:
             raise InputError("holds no labels")
     return np.array(labels, np.int8)
 
 
-def _lines(path: Path) -> list[tuple[int, str]]:
-    """Each line's number and text, less comments and blank lines."""
+def _lines(path: Path) -> list[str]:
     content = path.read_bytes()
     encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    lines = content.decode(encoding, errors="replace").splitlines()
-    stripped = (line.partition("#")[0].strip() for line in lines)
-    return [(number, line) for number, line in enumerate(stripped, 1) if line]
+    return content.decode(encoding, errors="replace").splitlines()

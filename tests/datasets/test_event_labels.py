@@ -63,6 +63,7 @@ def night(tmp_path):
         "start,end,type\n00:00:00,00:00:30,W\n00:01:10,00:01:35,OA\n00:03:10,00:03:28.5,H",
         "onset,duration\n1970-01-01 00:01:10,25\n1970-01-01 00:03:10,18.5",
         "Time\tEvent\tDuration\n23.59.10\tA. Central\t25\n00:01:10:000\tH. Mixed\t18.5",
+        "start;duration\n1 Jan 2024 23:59:10;25\n2 Jan 2024 00:01:10;18,5",
         # "#" in titles and in comments.
         "Start,Duration,Epoch #,Type\n70,25,3,OA # long\n# 9,9,9,OA\n190,18.5,7,H\n240,30,9,N2",
         "# MNE-Annotations\n# onset, duration, description\n70,25,Apnea\n190,18.5,Hypopnea",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from apnea_tf.datasets import cohort_credit, open_cohort
+from apnea_tf.datasets.label_files import read_label_text
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import InputError
 from apnea_tf.features import BeatSeries
@@ -63,6 +64,26 @@ def test_wfdb_records_with_apn_labels(published):
     before = record.fingerprint()
     (folder / "a01.dat").write_bytes((folder / "a01.dat").read_bytes()[::-1])
     assert record.fingerprint() != before
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "NA\nNAN  # NaN,,1",
+        '"0","1",,\n"0","1","0"',
+        "0.0\n1.0\n0.000000e+00\n1.000000e+00\n0",
+    ],
+)
+def test_labels_as_programs_write_them(tmp_path, text):
+    (tmp_path / "labels.csv").write_text(text)
+    assert read_label_text(tmp_path / "labels.csv").tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("missing", ["NaN", "nan", "NA", "#N/A", '""', "1,,0"])
+def test_a_missing_label_does_not_move_the_later_ones(tmp_path, missing):
+    (tmp_path / "labels.csv").write_text(f"0\n{missing}\n1")
+    with pytest.raises(InputError, match="line 2: a label is missing"):
+        read_label_text(tmp_path / "labels.csv")
 
 
 @pytest.mark.parametrize(
