@@ -46,6 +46,8 @@ def open_cohort(name: str | Path, root: str | Path | None = None) -> list[Record
                 f"{found}: has no labels. A cohort needs a {manifest.MANIFEST} that lists its "
                 "nights and their labels, or EDF+ files with annotations; see docs/data.md"
             )
+        if Path(name).is_file():
+            raise InputError(f"{name}: is a file; give the folder that holds the cohort")
         raise InputError(f"{name}: not one of {', '.join(COHORTS)}, and there is no such folder")
     if root is None and awaits_download(name):
         download.download(name)

@@ -128,14 +128,7 @@ def find_records(folder: Path) -> list[Record]:
         raise InputError(
             f"{folder / MANIFEST}: {count} nights are called {name}; give each a name of its own"
         )
-    try:
-        found = [_record(folder, night, manifest.event_types) for night in nights]
-    except InputError as error:
-        if not manifest.nights:
-            error.args = (
-                f"{error}. To pair files or leave one out, list the nights in {MANIFEST}",
-            )
-        raise
+    found = [_record(folder, night, manifest.event_types) for night in nights]
     names = {name for record, _ in found for name in (*record.counted, *record.not_counted) if name}
     in_edf = any(night.label_file.lower().endswith((".edf", ".bdf")) for night in nights)
     if names and not (in_edf or manifest.event_types or any(map(is_familiar, names))):
@@ -233,7 +226,13 @@ def _labelled(
 ) -> tuple[Recording, Sequence[Annotation]]:
     """The recording with its labels, and all the marks that they were picked from."""
     path, source = folder / night.file, folder / night.label_file
-    recording = read_recording(path, night.kind, night.fs, night.channel, wanted=wanted)
+    try:
+        recording = read_recording(path, night.kind, night.fs, night.channel, wanted=wanted)
+    except InputError as error:
+        if " --" in str(error):  # The reader's advice names an option of `score`.
+            keys = "channel, kind, fs and events"
+            error.args = (f"{error}. For a cohort, use the keys {keys} in {MANIFEST} instead",)
+        raise
     minutes, events_s = recording.whole_minutes, None
     if minutes < 1:
         raise InputError(f"{path}: holds less than a minute")
@@ -248,7 +247,9 @@ def _labelled(
             clock = clock if recording.duration_s <= _LONGEST_BY_CLOCK_S else None
             marks = read_marks(source, clock, _annotation_rate(path, recording), event_types)
         elif not (marks := [without_details(mark) for mark in recording.annotations if mark.text]):
-            raise InputError(f"{path}: has no annotations, so it needs either labels or events")
+            raise InputError(
+                f"{path}: has no annotations; give it either labels or events in {MANIFEST}"
+            )
         events_s = spans([mark for mark in marks if is_counted(mark.text, event_types)])
         if fault := _misfit(events_s, minutes, path.name):
             raise InputError(f"{source}: {fault}")

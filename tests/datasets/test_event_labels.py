@@ -188,6 +188,9 @@ def test_a_folder_of_annotated_edf_files_needs_no_manifest(tmp_path, caplog):
     write_edf(tmp_path / "unscored.edf")
     with pytest.raises(InputError, match=r"unscored\.edf: has no annotations"):
         open_cohort(tmp_path)
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(*MARKS[1])]).write(tmp_path / "ill-events.edf")
+    with pytest.raises(InputError, match=r"ill-events\.edf: .* events in manifest\.toml"):
+        open_cohort(tmp_path)
 
 
 def test_a_simulated_file_stays_marked_as_such(tmp_path):

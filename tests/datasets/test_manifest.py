@@ -55,6 +55,11 @@ def test_the_documented_command_tests_on_the_withheld_night(folder, cli):
     assert run.predictions().labels.tolist() == [0, 1, 0, 1, 0]
 
 
+def test_a_file_is_no_cohort(folder):
+    with pytest.raises(InputError, match="is a file; give the folder"):
+        open_cohort(folder / "manifest.toml")
+
+
 def test_wfdb_records_with_apn_labels(published):
     folder = published / "apnea-ecg"
     night = '[[nights]]\nfile = "a01"\nsubject = 7\nlabels = "a01.apn"'
