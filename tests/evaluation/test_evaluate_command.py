@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 
 import edfio
 import numpy as np
@@ -40,7 +41,7 @@ def test_the_figures_are_those_of_score_and_need_no_tensorflow(clinic, cli, tmp_
     done = cli("evaluate", folder, "--out", out, "--jobs", 1, env=env)
     assert done.returncode == 0, done.stderr
     assert "taken as one person" in done.stderr and "'Sleep stage N2' (3)" in done.stderr
-    assert "has learned from" not in done.stderr
+    assert "has learned from" not in done.stderr and "no usable signal" not in done.stderr
 
     nights = [apnea_tf.score(folder / f"{name}.edf") for name in labels]
     called = np.array([minute.label == "A" for night in nights for minute in night.minutes])
@@ -55,6 +56,16 @@ def test_the_figures_are_those_of_score_and_need_no_tensorflow(clinic, cli, tmp_
         assert title in page
     links = re.findall(r'href="(nights/[^"]+)"', page)
     assert len(links) == 3 and all((out / link).is_file() for link in links)
+
+
+def test_it_warns_of_a_night_whose_sensor_was_off(clinic, cli, tmp_path):
+    folder = shutil.copytree(clinic[0], tmp_path / "clinic")
+    off = edfio.EdfSignal(np.zeros(4200), 1, label="SpO2", physical_range=(0, 100))
+    edfio.Edf([off], annotations=[edfio.EdfAnnotation(70, 20, "Apnea")]).write(folder / "p3.edf")
+    done = cli("evaluate", folder, "--out", tmp_path / "out", "--jobs", 1)
+    labels = [m.label for file in folder.iterdir() for m in apnea_tf.score(file).minutes]
+    share = labels.count("?") / 280
+    assert re.search(f"{share:.0%} of the minutes had no usable signal.* night p3", done.stderr)
 
 
 def test_a_file_of_the_users_is_not_replaced(clinic, cli, tmp_path):

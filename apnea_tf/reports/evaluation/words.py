@@ -9,6 +9,7 @@ Figures = Mapping[str, Any]
 Table = dict[str, str]
 
 _FEW_PEOPLE = 10
+_ENOUGH_USABLE = 0.9
 
 
 def tables(metrics: Figures) -> dict[str, Table]:
@@ -72,6 +73,12 @@ def warnings(metrics: Figures) -> list[str]:
         )
     if metrics["origin"] != "real":
         found.append(f"These signals are {metrics['origin']}. They say nothing of real accuracy.")
+    if metrics["scored"] < _ENOUGH_USABLE:
+        worst = min(metrics["nights"], key=lambda row: row["scored"])
+        found.append(
+            f"{1 - metrics['scored']:.0%} of the minutes had no usable signal, and count as normal."
+            f" Look first at the night {worst['name']}."
+        )
     if against_majority(minute["accuracy"], minute["majority_rate"]) != "above":
         found.append("The model does no better here than giving every minute the same label.")
     if ahi and (missed := ahi["moderate_or_severe_called_none"]):
