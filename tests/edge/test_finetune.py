@@ -132,6 +132,11 @@ def test_an_experiment_file_is_exported_by_a_default_recipe(clinic, cli, tmp_pat
     assert done.returncode == 0, done.stderr
     assert apnea_tf.score(clinic / "p3.edf", tmp_path / "bundles" / "mine").summary.apnea_minutes
 
+    assert "already done" in cli("export", "mine.toml", cwd=tmp_path).stdout
+    (tmp_path / "mine.toml").write_text((tmp_path / "mine.toml").read_text().replace("0.02", "0.1"))
+    done = cli("export", "mine.toml", cwd=tmp_path)
+    assert done.returncode == 2 and "mine.toml or its data has changed" in done.stderr
+
 
 def test_a_small_model_trains_from_windows_in_ten_lines(clinic):
     keras.utils.set_random_seed(0)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -85,6 +86,8 @@ def source_runs(recipe: ExportRecipe, options: ExportOptions) -> SourceRuns:
     if model.experiment.features.step_s != 60:
         raise InputError(f"{model.path}: a bundle scores minutes, and this model scores seconds")
     options = replace(options, data=data_root(model, options), sweep=False)
+    if recipe.experiment_file:
+        _check_up_to_date(model, recipe.experiment_file, recipe.assess, options)
     baseline = None
     if rival := recipe.baseline:
         baseline = _find_or_train(rival.experiment, rival.protocol, options.profile, None, options)
@@ -120,6 +123,24 @@ def _find_or_train(
         if any(set(new.left_out) < set(run.left_out) for new in plan.to_run):  # A cohort has come.
             return _train(shipped, protocol, run.profile, run.seed, options)
     return run
+
+
+def _check_up_to_date(
+    run: Run, file: Path, assess: tuple[Protocol, ...], options: ExportOptions
+) -> None:
+    """Refuse a run that `train` would make again, so that an edit is not silently left out."""
+    cohorts = run.experiment.cohorts if run.changes else ()
+    training = replace(_training(run.protocol, run.profile, run.seed, options), cohorts=cohorts)
+    named = [each for each in load_experiments(file) if each.name == run.name]
+    if any(new.name == run.path.name for new in make_plan(named, training).to_run):
+        command = ["apnea-tf", "train", str(file), "--profile", run.profile]
+        command += [word for each in (run.protocol, *assess) for word in ("--protocol", each)]
+        command += [word for each in cohorts for word in ("--cohort", each)]
+        command += ["--data", str(options.data)] if options.data else []
+        raise InputError(
+            f"{file} or its data has changed since {run.path} was trained; "
+            f"run `{shlex.join(command)}` first"
+        )
 
 
 def _same_design(model: Run, protocol: Protocol, options: ExportOptions) -> Run:
