@@ -1,5 +1,6 @@
 """`apnea-tf finetune`: a model trained further on a labelled cohort."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -32,5 +33,5 @@ def command(
 
     result = finetune(bundle, records, out, cohort_credit(cohort, data), steps)
     # A bare name could mean a shipped model.
-    named = out if out.is_absolute() or len(out.parts) > 1 else f"./{out}"
+    named = shlex.quote(str(out) if out.is_absolute() or len(out.parts) > 1 else f"./{out}")
     print(f"\n{report(result)}", printable(f"Wrote {out}. Use it with --model {named}"), sep="\n")

@@ -82,9 +82,11 @@ def test_a_finetuning_that_is_stopped_leaves_no_bundle(clinic, tmp_path, monkeyp
 
 
 def test_the_verdict_is_plain():
-    def said(gain, low, high):
-        return verdict({"gain": gain, "intervals": {"gain": [low, high]}, "started_from": "old"})
+    def said(gain, low, high, new_weights=True):
+        result = {"gain": gain, "intervals": {"gain": [low, high]}, "started_from": "old"}
+        return verdict(result | {"networks": {"spo2": {"new_weights": new_weights}}})
 
+    assert said(0.02, 0.01, 0.03, False).startswith("No network gained. The new calibration helped")
     assert said(0.01, -0.01, 0.03).startswith("It may have helped")
     assert said(-0.01, -0.03, 0.01).endswith("Go on using old.")
 

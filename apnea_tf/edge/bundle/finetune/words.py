@@ -11,11 +11,14 @@ def verdict(result: Mapping[str, Any]) -> str:
     gain, interval = 100 * result["gain"], result["intervals"]["gain"]
     low, high = (100 * end for end in interval)
     change = f"{gain:+.1f} points (95% interval {low:+.1f} to {high:+.1f})"
+    retrained = any(own["new_weights"] for own in result["networks"].values())
+    what = "It" if retrained else "No network gained. The new calibration"
     if low > 0:
-        return f"It helped: accuracy changed by {change}."
+        return f"{what} helped: accuracy changed by {change}."
     if gain > 0:
-        return f"It may have helped, but these people are too few to tell: {change}."
-    return f"It did not help: accuracy changed by {change}. Go on using {result['started_from']}."
+        return f"{what} may have helped, but these people are too few to tell: {change}."
+    old = result["started_from"]
+    return f"{what} did not help: accuracy changed by {change}. Go on using {old}."
 
 
 def report(result: Mapping[str, Any]) -> str:
