@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from apnea_tf.datasets import cohort_credit, open_cohort
+from apnea_tf.datasets.label_files import read_label_text
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.errors import InputError
 from apnea_tf.features import BeatSeries
@@ -54,6 +55,11 @@ def test_the_documented_command_tests_on_the_withheld_night(folder, cli):
     assert run.predictions().labels.tolist() == [0, 1, 0, 1, 0]
 
 
+def test_a_file_is_no_cohort(folder):
+    with pytest.raises(InputError, match="is a file; give the folder"):
+        open_cohort(folder / "manifest.toml")
+
+
 def test_wfdb_records_with_apn_labels(published):
     folder = published / "apnea-ecg"
     night = '[[nights]]\nfile = "a01"\nsubject = 7\nlabels = "a01.apn"'
@@ -66,11 +72,32 @@ def test_wfdb_records_with_apn_labels(published):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "NA\nNAN  # NaN,,1",
+        '"0","1",,\n"0","1","0"',
+        "0.0\n1.0\n0.000000e+00\n1.000000e+00\n0",
+    ],
+)
+def test_labels_as_programs_write_them(tmp_path, text):
+    (tmp_path / "labels.csv").write_text(text)
+    assert read_label_text(tmp_path / "labels.csv").tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("missing", ["NaN", "nan", "NA", "#N/A", '""', "1,,0"])
+def test_a_missing_label_does_not_move_the_later_ones(tmp_path, missing):
+    (tmp_path / "labels.csv").write_text(f"0\n{missing}\n1")
+    with pytest.raises(InputError, match="line 2: a label is missing"):
+        read_label_text(tmp_path / "labels.csv")
+
+
+@pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
         ("manifest.toml", "version = 1", "version = 2", "needs a newer apnea-tf"),
         ("manifest.toml", "[[nights]]", "[[nights]", "not valid TOML"),
-        ("manifest.toml", 'subject = "p02"', 'subjet = "p02"', "nights #2 subjet"),
+        ("manifest.toml", 'subject = "p02"', 'subjet = "p02"', "nights #2 subjet: unknown key"),
+        ("manifest.toml", "withheld = true", 'event_types = ["OA"]', "belongs at the top"),
         ("manifest.toml", 'subject = "p01"', "", "nights #1 subject"),
         ("manifest.toml", "labels =", "# labels =", "either labels or events"),
         ("manifest.toml", "night2.txt", "night1.edf", "2 nights are called night1"),
@@ -81,6 +108,7 @@ def test_wfdb_records_with_apn_labels(published):
         ("night2.csv", "start_s", "when", "start_s and duration_s"),
         ("night2.csv", "190,", "03:10,", "night2.csv: line 4"),
         ("night2.csv", "190,", "190000,", "runs to minute 3167"),
+        ("manifest.toml", "events =", "labels =", "a list of events goes under events"),
     ],
 )
 def test_a_mistake_gets_one_line(folder, file, old, new, message):

@@ -82,9 +82,11 @@ def test_a_finetuning_that_is_stopped_leaves_no_bundle(clinic, tmp_path, monkeyp
 
 
 def test_the_verdict_is_plain():
-    def said(gain, low, high):
-        return verdict({"gain": gain, "intervals": {"gain": [low, high]}, "started_from": "old"})
+    def said(gain, low, high, new_weights=True):
+        result = {"gain": gain, "intervals": {"gain": [low, high]}, "started_from": "old"}
+        return verdict(result | {"networks": {"spo2": {"new_weights": new_weights}}})
 
+    assert said(0.02, 0.01, 0.03, False).startswith("No network gained. The new calibration helped")
     assert said(0.01, -0.01, 0.03).startswith("It may have helped")
     assert said(-0.01, -0.03, 0.01).endswith("Go on using old.")
 
@@ -131,6 +133,11 @@ def test_an_experiment_file_is_exported_by_a_default_recipe(clinic, cli, tmp_pat
     done = cli("export", "mine.toml", "--jobs", 0, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert apnea_tf.score(clinic / "p3.edf", tmp_path / "bundles" / "mine").summary.apnea_minutes
+
+    assert "already done" in cli("export", "mine.toml", cwd=tmp_path).stdout
+    (tmp_path / "mine.toml").write_text((tmp_path / "mine.toml").read_text().replace("0.02", "0.1"))
+    done = cli("export", "mine.toml", cwd=tmp_path)
+    assert done.returncode == 2 and "mine.toml or its data has changed" in done.stderr
 
 
 def test_a_small_model_trains_from_windows_in_ten_lines(clinic):
