@@ -12,7 +12,9 @@ from apnea_tf import InputError
 from apnea_tf.backend import load_tensorflow
 from apnea_tf.datasets import open_cohort
 from apnea_tf.datasets.simulate import simulate_night
+from apnea_tf.edge.bundle.blend.weights import Evidence
 from apnea_tf.edge.bundle.finetune import networks
+from apnea_tf.edge.bundle.finetune.comparison import judge
 from apnea_tf.edge.bundle.finetune.run import finetune
 from apnea_tf.edge.bundle.finetune.words import verdict
 from apnea_tf.edge.cortex_m.build import build_host
@@ -68,6 +70,20 @@ def test_a_network_that_does_not_gain_keeps_its_old_weights(clinic, tmp_path, mo
     result = finetune(old, open_cohort(clinic), tmp_path / "ours")
     assert not result["networks"]["spo2"]["new_weights"]
     assert load_bundle(tmp_path / "ours").manifest.branches == old.manifest.branches
+
+
+def test_weights_that_lower_the_loss_and_the_accuracy_are_not_kept(clinic):
+    labels, minute = np.int8(np.arange(400) % 2), np.arange(400) // 2
+
+    def nights(sureness):
+        logits = {"beats": np.where(labels, sureness, -sureness)}
+        return [Evidence(record, labels, logits) for record in open_cohort(clinic)]
+
+    old = nights(np.where(minute % 10 == 0, -2.0, 2.0))
+    new = nights(np.select([minute % 10 < 2, minute % 10 < 3], [-0.5, 0.5], 6.0))
+    found = judge(load_bundle("beat_tcn").manifest, "beats", old, new)
+    assert found["losses"][1] < 0.9 * found["losses"][0]
+    assert found["accuracies"] == [0.9, 0.8] and not found["new_weights"]
 
 
 def test_a_finetuning_that_is_stopped_leaves_no_bundle(clinic, tmp_path, monkeypatch):

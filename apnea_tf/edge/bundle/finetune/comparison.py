@@ -15,7 +15,20 @@ from apnea_tf.scoring.bundle import Manifest, Source
 LEAST_GAIN = 0.01  # A network's loss must fall by this share, or its old weights are kept.
 
 
-def calibrated_loss(manifest: Manifest, nights: Sequence[Evidence], source: Source) -> float:
+def judge(
+    manifest: Manifest, source: Source, old: Sequence[Evidence], new: Sequence[Evidence]
+) -> dict[str, Any]:
+    """New weights are kept if the network's loss fell and the whole model is no less accurate."""
+    losses = [_calibrated_loss(manifest, nights, source) for nights in (old, new)]
+    accuracies = [
+        float(np.mean((minutes.probabilities >= manifest.threshold) == (minutes.labels == 1)))
+        for minutes in (recalibrated(manifest, old), recalibrated(manifest, new))
+    ]
+    gained = losses[1] < (1 - LEAST_GAIN) * losses[0] and accuracies[1] >= accuracies[0]
+    return {"losses": losses, "accuracies": accuracies, "new_weights": gained}
+
+
+def _calibrated_loss(manifest: Manifest, nights: Sequence[Evidence], source: Source) -> float:
     """One network's cross-entropy once it is calibrated on other people, which is free to both."""
     alone = [
         Evidence(n.record, n.labels, {source: n.logits[source]}) for n in nights if n.has([source])

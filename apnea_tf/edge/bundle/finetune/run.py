@@ -71,10 +71,8 @@ def finetune(
         if len({record.subject for record in own}) < FOLDS:
             continue
         tried = _cross_validated(bundle, source, own, after, steps)
-        old, new = (comparison.calibrated_loss(bundle.manifest, n, source) for n in (after, tried))
-        gained = new < (1 - comparison.LEAST_GAIN) * old
-        verdicts[source] = {"losses": [old, new], "new_weights": gained}
-        if gained:
+        verdicts[source] = comparison.judge(bundle.manifest, source, after, tried)
+        if verdicts[source]["new_weights"]:
             after, tuned[source] = tried, _tune(bundle, source, own, steps, "everyone")
 
     manifest, used = bundle.manifest, [night.record for night in before]

@@ -41,6 +41,7 @@ def report(result: Mapping[str, Any]) -> str:
         if own["losses"]:
             fate = "has new weights" if own["new_weights"] else "kept its old weights"
             fate += ". Training took its loss from {:.3f} to {:.3f}".format(*own["losses"])
+            fate += ", and the accuracy from {:.1%} to {:.1%}".format(*own["accuracies"])
         lines.append(f"- The network for {_NETWORKS[source]} {fate}.")
     lines.append(
         "- The same folds chose which weights to keep, which flatters the result a little."
@@ -49,8 +50,5 @@ def report(result: Mapping[str, Any]) -> str:
         lines.append(
             f"- The model had learned from {known} of these people, so all rows are too high."
         )
-    accuracy = {name: own["accuracy"] for name, own in result["versions"].items()}
-    if accuracy["calibrated"] > accuracy["after"]:
-        lines.append("- A new calibration alone was more accurate than the new weights.")
     lines.append("- An AHI from SpO2 or breathing is counted by rules, and does not change.")
     return "\n".join([*lines, "", verdict(result)])
