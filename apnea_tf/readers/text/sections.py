@@ -34,7 +34,11 @@ def _lines_of_words(lines: Sequence[str]) -> list[int]:
     letters = ((codes | 32) - np.uint8(ord("a")) < 26) | (codes > 127)
     pairs = np.flatnonzero(letters[1:] & letters[:-1])
     numbers = np.unique(np.searchsorted(np.flatnonzero(codes == ord("\n")), pairs)).tolist()
-    found = {at: re.sub(r"[\W\d]+", "", lines[at]) for at in numbers}
+    # Without their digits, rows that name a month or a unit take only a few forms.
+    worded = "\n".join([lines[at] for at in numbers]).encode(errors="replace")
+    forms = worded.translate(None, b"0123456789").decode().split("\n")
+    letters_of = {form: re.sub(r"[\W\d]+", "", form) for form in set(forms)}
+    found = {at: letters_of[form] for at, form in zip(numbers, forms, strict=False)}
     # Words that come in row after row are part of the rows.
     counts = Counter(found.values())
     rare = (at for at, word in found.items() if counts[word] < 2 * LEAST_ROWS)
