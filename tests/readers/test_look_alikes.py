@@ -128,3 +128,17 @@ def test_a_row_for_each_packet(read_lines, make_intervals, packet):
 def test_what_is_no_signal_is_refused(refusal):
     assert "no ECG" in refusal("start,stage", (f"{at(30 * i)},{i % 4}" for i in range(99)))
     assert "its 'device'" in refusal("device,rr", ["A,900", "B,700"] * 50)
+
+
+@pytest.mark.parametrize("none", ["???", "***", "XXX", "", "Err"])
+def test_any_mark_after_a_label_is_a_gap(read_lines, none):
+    cells = [none if 100 <= t < 160 else value for t, value in enumerate(SPO2)]
+    recording = read_lines(f"{at(t)} SPO2={cell}% BPM=61" for t, cell in enumerate(cells))
+    expected = [np.nan if cell == none else cell for cell in cells]
+    assert_array_equal(recording.channels["spo2"].samples, expected)
+    assert recording.warnings == ()
+
+
+def test_readings_that_are_starred_for_an_alarm_are_kept(read_lines):
+    rows = (f"{at(t)},{value}{'*' * (t % 50 > 40)},61" for t, value in enumerate(SPO2))
+    assert_array_equal(read_lines("Time,SpO2,PR", rows).channels["spo2"].samples, SPO2)

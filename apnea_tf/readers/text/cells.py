@@ -36,7 +36,7 @@ _MISSING = re.compile(
 _NUMBER = re.compile(
     rf"{_LABEL}(?P<sign>[-+]?)"
     r"(?P<digits>\d{1,3}(?:[ '\u2019.,]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?|[.,]\d+)"
-    rf"(?:e(?P<power>[-+]?\d{{1,3}}))?{_UNIT}",
+    rf"(?:e(?P<power>[-+]?\d{{1,3}}))?{_UNIT}\*?",  # A monitor stars a reading in alarm.
     re.IGNORECASE | re.ASCII,
 )
 _INTERVAL = re.compile(r"[2-9]\d\d|[12]\d{3}|[012][.,]\d+")
@@ -162,7 +162,11 @@ def restyled_stamps(style: Style, seconds: NDArray[np.float64], example: str, la
 
 def read_shape(shape: str, digits: Digits, style: Style) -> Sequence[NDArray[np.float64]] | None:
     """The first value of each cell of one shape, the second and so on; None if they do not fit."""
-    if is_missing(shape) or (style.words_for_none and "0" not in shape):
+    # Whatever a logger writes after a value's label in place of digits, it means no reading.
+    label = style.type.partition(":")[2]
+    labelled = bool(label) and shape.lstrip().startswith(label)
+    value = shape.replace(label, "", 1)
+    if is_missing(shape) or ((style.words_for_none or labelled) and "0" not in value):
         return []
     if style.type == STAMP or style.stamps:
         match = (find_clock if style.stamps == "worded" else match_stamp)(shape)
