@@ -142,3 +142,19 @@ def test_any_mark_after_a_label_is_a_gap(read_lines, none):
 def test_readings_that_are_starred_for_an_alarm_are_kept(read_lines):
     rows = (f"{at(t)},{value}{'*' * (t % 50 > 40)},61" for t, value in enumerate(SPO2))
     assert_array_equal(read_lines("Time,SpO2,PR", rows).channels["spo2"].samples, SPO2)
+
+
+@pytest.mark.parametrize(
+    ("headings", "row"),
+    [
+        ("Czas,Poziom tlenu,Tętno,Przypomnienie SpO2", "{stamp},{spo2},{pulse},0"),
+        ("Czas,Poziom tlenu,Tętno", "{second},{spo2},{pulse}"),
+    ],
+)
+def test_an_oximeter_with_unknown_headings(read_lines, headings, row):
+    percent = 93 + np.abs(np.arange(300) // 5 % 10 - 5)
+    rows = (
+        row.format(stamp=at(t), second=t, spo2=value, pulse=55 + t % 9)
+        for t, value in enumerate(percent)
+    )
+    assert_array_equal(read_lines(headings, rows).channels["spo2"].samples, percent)

@@ -71,9 +71,11 @@ def assign_roles(table: Table, options: Options) -> Roles:
     signals = [c for c in free if c is not date and c not in counters + clocks]
 
     sensors = _sensors(signals, named, options)
-    headed = any(column.meaning in (*HEARTS, *SENSORS) for column in signals)
-    if not (sensors or headed or options.kind) and clocks and _step_s(clocks[0]) > 0.9:
-        sensors = _oximeter_by_values(signals)
+    headed = any(c.meaning in (*HEARTS, *SENSORS) and not _is_an_alarm(c) for c in signals)
+    times = clocks or [counter for counter in counters if counter.meaning == "time"]
+    slow = times and typical_step(times[0].values) * (stated_unit(times[0]) or 1) > 0.9
+    if slow and not (named or headed or options.kind):
+        sensors = _oximeter_by_values(signals) or sensors
     _refuse_mixtures(free, bool(clocks))
     main = sensors.pop("ecg", None) or _heart(
         signals, clocks, bool(sensors.keys() & SENSORS), table, options
@@ -120,6 +122,12 @@ def _sensors(
         if (index := find_pulse([Signal(spaced(c.label), c.unit) for c in rates])) is not None:
             sensors["pulse"] = rates[index]
     return sensors
+
+
+def _is_an_alarm(column: Column) -> bool:
+    """On or off, under a heading that says more than SpO2, as `SpO2 Reminder` does."""
+    says_more = column.meaning == "spo2" and len(words(column.label).split()) > len(["spo", "2"])
+    return says_more and bool(np.isin(column.values, (0, 1)).all())
 
 
 def _oximeter_by_values(signals: list[Column]) -> dict[str, Column]:
