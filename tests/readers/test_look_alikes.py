@@ -158,3 +158,10 @@ def test_an_oximeter_with_unknown_headings(read_lines, headings, row):
         for t, value in enumerate(percent)
     )
     assert_array_equal(read_lines(headings, rows).channels["spo2"].samples, percent)
+
+
+@pytest.mark.parametrize("form", ["%Y. %m. %d. %T", "%d. %m. %Y %T", "%d.%m.%Y. %T"])
+def test_dates_with_points_and_spaces(read_lines, form):
+    recording = read_lines("Time,SpO2", (f"{at(t, form)},{v}" for t, v in enumerate(SPO2)))
+    assert_array_equal(recording.channels["spo2"].samples, SPO2)
+    assert f"{recording.start:%F %T}" == at(0, "%F %T")

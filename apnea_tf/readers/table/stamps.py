@@ -13,8 +13,8 @@ from apnea_tf.readers.table.digits import Digits, integer
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _DATE = (
-    rf"(?P<a>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. ])(?P<b>\d\d?|{_MONTH}),?(?P=mark)"
-    r"(?P<c>\d{4}|\d\d?)"
+    rf"(?P<a>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/ ]|\. ?)(?P<b>\d\d?|{_MONTH}),?(?P=mark)"
+    r"(?P<c>\d{4}|\d\d?)(?:\.(?= ))?"
 )
 _CLOCK = (
     r"(?P<h>\d{1,3}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
@@ -103,7 +103,7 @@ def _date_code(match: re.Match[str], digits: Digits) -> NDArray[np.float64]:
     year = np.where(c < 70, c + 2000, np.where(c < 100, c + 1900, c))
     if not match["a"].isdigit():
         return 10_000 * year + 100 * a + b
-    day_first = match["mark"] == "." or not match["b"].isdigit()
+    day_first = "." in match["mark"] or not match["b"].isdigit()
     return (10_000 * year + 100 * b + a) * (1 if day_first else -1)
 
 
