@@ -14,6 +14,7 @@ _RESTING_BEAT_S = (0.55, 1.7)
 _QRS_SHAPES = ((2.8, 0.45), (4, 0.25), (6, 0.04))
 _STRETCH_ROWS = 3000
 _STRETCHES = 24
+_MATCHED_ROWS = 300
 
 
 def is_resting(beat_s: float | None) -> bool:
@@ -63,7 +64,12 @@ def are_steps_of(values: NDArray[np.float64], times: NDArray[np.float64]) -> boo
     """Whether each value rises and falls with the step in time that ends, or starts, in its row."""
     count = min(len(values), len(times), _STRETCH_ROWS)
     changes, bends = np.sign(np.diff(values[:count])), np.sign(np.diff(times[:count], 2).round(6))
-    return count > 10 and bool(max(changes[1:] @ bends, changes[:-1] @ bends) > count / 3)
+    # Each missing value shifts the later ones against their times, so stretches are matched apart.
+    matches = (
+        np.correlate(np.pad(changes[at : at + _MATCHED_ROWS], 10), bends[at : at + _MATCHED_ROWS])
+        for at in range(0, len(bends), _MATCHED_ROWS)
+    )
+    return count > 10 and bool(sum(match.max() for match in matches) > count / 3)
 
 
 def typical_interval(values: NDArray[np.float64]) -> float | None:
