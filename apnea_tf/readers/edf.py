@@ -29,6 +29,8 @@ SIMULATED_MARK = "apnea-tf-simulated"
 _RESMED_CHECKSUM = "Crc16"
 """The label of the last signal in every file on a ResMed machine's card."""
 _SLOWEST_HZ = 0.1
+_UNKNOWN_START = datetime(1985, 1, 1)
+"""The earliest that EDF can hold. Writers put it when they know none, or to hide the date."""
 
 _BLOCK_BYTES = 1 << 23
 _PROBED_RECORDS = 30
@@ -191,6 +193,8 @@ def _with_header(
 ) -> Recording:
     start = layout.start and layout.start + timedelta(seconds=first_s)
     recording = replace(recording, start=start, origin=layout.origin, therapy=layout.is_resmed)
+    if start and layout.start and layout.start.date() == _UNKNOWN_START.date():
+        recording = replace(recording, start=None, time_of_day=start.time())
     source = "ResMed EDF" if layout.is_resmed else "BDF" if layout.sample_bytes == 3 else "EDF"
     return described(recording, source, unused=unused)
 
@@ -286,8 +290,7 @@ def _start(field: bytes) -> datetime | None:
         start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
     except ValueError:
         return None
-    # The earliest time that EDF can hold is what writers put when they know none.
-    return None if start == datetime(1985, 1, 1) else start
+    return None if start == _UNKNOWN_START else start
 
 
 def _count_records(layout: _Layout, warnings: list[str]) -> int:

@@ -200,3 +200,9 @@ def test_annotations_count_from_the_first_sample(tmp_path, signals):
     read = read_edf_annotations(str(tmp_path / "marked.edf"))
     assert read.annotations == tuple(Annotation(at, lasts or 0, text) for at, lasts, text in marks)
     assert (read.start, read.therapy) == (datetime(2024, 3, 9, 23, 15, 2, 500_000), False)
+
+
+def test_a_hidden_date_leaves_the_time_of_day(path):
+    patch(path, 168, "01.01.85")
+    recording = read_recording(path)
+    assert (recording.start, recording.clock) == (None, time(23, 15, 2, 500_000))
