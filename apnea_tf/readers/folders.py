@@ -27,6 +27,7 @@ SHORTEST_PIECE_S = 600  # of a file that is split
 LONGEST_BREAK = timedelta(hours=3)  # A short part that is further from the rest is a nap.
 LEAST_OVERLAP = timedelta(minutes=10)
 
+_NAME_TOLERANCE = timedelta(minutes=2)
 _KEPT_FILE_BYTES = 2_000_000
 _KEPT_BYTES = 150_000_000
 
@@ -99,7 +100,7 @@ def survey(path: Path, **options: Any) -> list[Piece]:
     recording = read_part(path, **options)
     if not (sensors_of(recording) or recording.annotations):
         raise InputError(f"{path}: holds no ECG, beats, SpO2 or breathing signal")
-    start = _local(recording.start) if recording.start else None
+    start = _local(recording.start) if recording.start else _start_by_name(path, recording)
     if start is None or timedelta(seconds=recording.duration_s) <= LONGEST_UNSPLIT:
         return [_piece(path, recording, start)]
     cuts = _nights_in(recording, start)
@@ -171,6 +172,19 @@ def _local(start: datetime) -> datetime:
     """UTC says nothing of the sleeper's clock, so this computer's zone is taken."""
     utc = start.tzinfo is not None and not start.utcoffset()
     return (start.astimezone() if utc else start).replace(tzinfo=None)
+
+
+def _start_by_name(path: Path, recording: Recording) -> datetime | None:
+    """Apps name a file for its start. The name's date is believed if its time is the file's."""
+    if (clock := recording.clock) and not clock.tzinfo:
+        digits = re.sub(r"\D", "", path.name)
+        for fields in re.findall(r"(?=(20\d\d)(\d\d)(\d\d)(\d\d)(\d\d))", digits):
+            year, month, day, hour, minute = map(int, fields)
+            with suppress(ValueError):
+                named = datetime(year, month, day, hour, minute)
+                if abs((start := datetime.combine(named, clock)) - named) <= _NAME_TOLERANCE:
+                    return start
+    return None
 
 
 def _piece(

@@ -158,3 +158,14 @@ def test_dips_are_laid_over_the_apneas_of_another_device(tmp_path):
     )
     warnings = " ".join(score(tmp_path / "ring.csv", with_files=[tmp_path / "flow.csv"]).warnings)
     assert "ring.csv seems 30 min ahead of that of flow.csv" in warnings
+
+
+@pytest.mark.parametrize("form", ["%T Mär %d %Y", "%Y年%m月%d日 %T", "%T"])
+def test_a_name_dates_a_file_if_it_has_the_same_time(cli, tmp_path, form):
+    times = (BEDTIME + timedelta(seconds=at) for at in range(0, 4800, 4))
+    rows = (f"{at:{form}},{value:.0f}\n" for at, value in zip(times, dips(20)[::4], strict=True))
+    text = "Zeit,SpO2\n" + "".join(rows)
+    for name in ("O2Ring 2077_20310301231000.csv", "exported 2031-03-09 08.15.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    cli("score", tmp_path, "--out", tmp_path / "out")
+    assert [row["start"] for row in table(tmp_path / "out")] == ["2031-03-01T23:10:00", ""]
