@@ -50,6 +50,10 @@ def score_folder(run: FolderRun) -> bool:
     """Print and write everything. Return whether every night that was found could be scored."""
     skipped: list[tuple[str, str]] = []
     pieces = folders.with_dates_settled(list(folders.within_memory(_surveyed(run, skipped))))
+    for piece in folders.copies(pieces):
+        pieces.remove(piece)
+        night = f", night of {piece.evening}" if piece.cut_s else ""
+        skipped.append((_shown(run, piece.path) + night, "is a copy of another file's readings"))
     mixed = folders.two_people(pieces)
     groups, strays = folders.apart(pieces) if mixed else folders.grouped(pieces)
     for piece in strays:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.outputs import is_output
@@ -45,6 +47,7 @@ class Piece:
         cut_s: Its first and last second in the file, if the file is split.
         recording: Kept if it is small, to spare a second reading.
         starts: If its date was written as 03/04/2031, its start under each possible order.
+        checksum: Of its samples and beats.
     """
 
     path: Path
@@ -54,6 +57,7 @@ class Piece:
     recording: Recording | None = None
     starts: Mapping[Order, datetime] = field(default_factory=dict)
     length: timedelta = timedelta()
+    checksum: int = 0
 
     @property
     def evening(self) -> date | None:
@@ -133,6 +137,18 @@ def with_dates_settled(pieces: Sequence[Piece]) -> list[Piece]:
     return settled
 
 
+def copies(pieces: Iterable[Piece]) -> list[Piece]:
+    """Those with an earlier one's start and readings, as when a night is exported twice."""
+    firsts: dict[tuple[Span, int], Piece] = {}
+    return [
+        piece
+        for piece in pieces
+        if piece.span
+        and piece.sensors
+        and firsts.setdefault((piece.span, piece.checksum), piece) is not piece
+    ]
+
+
 def two_people(pieces: Sequence[Piece]) -> str | None:
     """A sentence that names two files which cannot be one person's, or None."""
     for own in _by_evening(pieces).values():
@@ -201,7 +217,8 @@ def _piece(
         sensors = sensors - {"ecg"} | {"beats"}
     kept = recording if _bytes(recording) <= _KEPT_FILE_BYTES else None
     length = timedelta(seconds=recording.duration_s)
-    return Piece(path, span, frozenset(sensors), cut_s, kept, _starts(recording), length)
+    checksum = sum(zlib.crc32(np.ascontiguousarray(each).data) for each in _arrays(recording))
+    return Piece(path, span, frozenset(sensors), cut_s, kept, _starts(recording), length, checksum)
 
 
 def _starts(recording: Recording) -> dict[Order, datetime]:
@@ -218,9 +235,13 @@ def _starts(recording: Recording) -> dict[Order, datetime]:
     return starts
 
 
+def _arrays(recording: Recording) -> list[NDArray]:
+    beats = [] if recording.beat_times_s is None else [recording.beat_times_s]
+    return [*beats, *(channel.samples for channel in recording.channels.values())]
+
+
 def _bytes(recording: Recording) -> int:
-    beats = 0 if recording.beat_times_s is None else recording.beat_times_s.nbytes
-    return beats + sum(channel.samples.nbytes for channel in recording.channels.values())
+    return sum(each.nbytes for each in _arrays(recording))
 
 
 def _nights_in(recording: Recording, start: datetime) -> list[tuple[float, float]]:

@@ -169,3 +169,12 @@ def test_a_name_dates_a_file_if_it_has_the_same_time(cli, tmp_path, form):
         (tmp_path / name).write_text(text, encoding="utf-8")
     cli("score", tmp_path, "--out", tmp_path / "out")
     assert [row["start"] for row in table(tmp_path / "out")] == ["2031-03-01T23:10:00", ""]
+
+
+def test_a_night_that_was_exported_twice_counts_once(cli, tmp_path):
+    for name, day in {"a.csv": 0, "b.csv": 1, "backup/a (1).csv": 0}.items():
+        write_ring(tmp_path / name, BEDTIME + timedelta(days=day), dips(20))
+    printed = cli("score", tmp_path, "--out", tmp_path / "out").stdout
+    assert "Skipped backup/a (1).csv: is a copy" in printed
+    nights = [(row["date"], row["recording"]) for row in table(tmp_path / "out")]
+    assert nights == [("2031-03-01", "a.csv"), ("2031-03-02", "b.csv")]
