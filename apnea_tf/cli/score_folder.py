@@ -1,7 +1,7 @@
 """`apnea-tf score FOLDER`: a report for each night, a table of them, and their trend."""
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -60,8 +60,11 @@ def score_folder(run: FolderRun) -> bool:
         skipped.append(
             (_shown(run, piece.path), "holds only annotations, and was joined to no night")
         )
+    by_reason = defaultdict(list)  # A therapy machine's card has a dozen such files a night.
     for file, reason in skipped:
-        _say(f"Skipped {file}: {reason}")
+        by_reason[reason].append(file)
+    for reason, alike in by_reason.items():
+        _say(f"Skipped {_some(alike, ', ')}: {reason}")
     if not groups:
         raise InputError(f"{run.folder}: holds no recording that can be scored")
     if mixed:
@@ -83,7 +86,7 @@ def score_folder(run: FolderRun) -> bool:
             rows.append(Row(group.evening, name.shown, no_reading_because=row))
             failed += 1
         else:
-            _say(f"{group.evening or 'apart'!s:<10}  {name.shown}: {words.night_line(row)}")
+            _say(f"{group.evening or 'apart'!s:<10}  {words.night_line(row)}  {name.shown}")
             rows.append(row)
 
     trend = Trend(rows, run.compare_at, skipped)
@@ -143,13 +146,17 @@ def _names(run: FolderRun, groups: Sequence[Group]) -> list[Name]:
     names = []
     for group in groups:
         shown = [_shown(run, piece.path) for piece in group.pieces]
-        more = f" and {len(shown) - _NAMED_FILES} more" if len(shown) > _NAMED_FILES else ""
         first = group.pieces[0]
         stem = str(group.evening or stems[first.path].stem)
         if not group.evening and (uses[first.path] > 1 or stem in dates):
             stem += f"-{first.span[0]:%Y-%m-%d-%H%M}" if first.span else "-undated"
-        names.append(Name(" + ".join(shown[:_NAMED_FILES]) + more, stem))
+        names.append(Name(_some(shown, " + "), stem))
     return names
+
+
+def _some(names: Sequence[str], between: str) -> str:
+    more = f" and {len(names) - _NAMED_FILES} more" if len(names) > _NAMED_FILES else ""
+    return between.join(names[:_NAMED_FILES]) + more
 
 
 def _shown(run: FolderRun, path: Path) -> str:

@@ -178,3 +178,12 @@ def test_a_night_that_was_exported_twice_counts_once(cli, tmp_path):
     assert "Skipped backup/a (1).csv: is a copy" in printed
     nights = [(row["date"], row["recording"]) for row in table(tmp_path / "out")]
     assert nights == [("2031-03-01", "a.csv"), ("2031-03-02", "b.csv")]
+
+
+def test_files_that_are_skipped_for_one_reason_share_a_line(cli, tmp_path):
+    write_ring(tmp_path / "ring.csv", BEDTIME, dips(20))
+    for number in range(10):
+        (tmp_path / f"{number}.crc").touch()
+    lines = cli("score", tmp_path).stdout.splitlines()
+    assert lines[0] == "Skipped 0.crc, 1.crc, 2.crc, 3.crc and 6 more: is empty"
+    assert lines[1].startswith("2031-03-01   1.3 h  AHI 20") and lines[1].endswith("ring.csv")
