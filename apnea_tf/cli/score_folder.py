@@ -50,6 +50,9 @@ def score_folder(run: FolderRun) -> bool:
     """Print and write everything. Return whether every night that was found could be scored."""
     skipped: list[tuple[str, str]] = []
     pieces = folders.with_dates_settled(list(folders.within_memory(_surveyed(run, skipped))))
+    for role, label in run.reading["channel"].items():
+        if pieces and not any(role in piece.named_roles for piece in pieces):
+            raise InputError(f"{run.folder}: no recording in it has a channel {label!r}")
     for piece in folders.copies(pieces):
         pieces.remove(piece)
         night = f", night of {piece.evening}" if piece.cut_s else ""

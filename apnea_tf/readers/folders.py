@@ -21,7 +21,7 @@ from apnea_tf.readers.cutting import between
 from apnea_tf.readers.description import UNKNOWN_DATE_ORDER
 from apnea_tf.readers.formats import record_header
 from apnea_tf.readers.joining import join_recordings, sensors_of, working_seconds
-from apnea_tf.readers.reading import read_part
+from apnea_tf.readers.reading import read_part, read_part_and_roles
 from apnea_tf.recording import CHANNEL_WORDS, Recording
 
 LONGEST_UNSPLIT = timedelta(hours=16)  # so that a sleep across noon stays whole
@@ -48,6 +48,7 @@ class Piece:
         recording: Kept if it is small, to spare a second reading.
         starts: If its date was written as 03/04/2031, its start under each possible order.
         checksum: Of its samples and beats.
+        named_roles: Those for which it has the channel that the user named.
     """
 
     path: Path
@@ -58,6 +59,7 @@ class Piece:
     starts: Mapping[Order, datetime] = field(default_factory=dict)
     length: timedelta = timedelta()
     checksum: int = 0
+    named_roles: frozenset[str] = frozenset()
 
     @property
     def evening(self) -> date | None:
@@ -101,7 +103,11 @@ def files_under(folder: Path) -> list[Path]:
 
 def survey(path: Path, **options: Any) -> list[Piece]:
     """Read a file to learn when and what it recorded. `options` are those of `read_part`."""
-    recording = read_part(path, **options)
+    recording, roles = read_part_and_roles(path, **options)
+    return [replace(piece, named_roles=frozenset(roles)) for piece in _pieces(path, recording)]
+
+
+def _pieces(path: Path, recording: Recording) -> list[Piece]:
     if not (sensors_of(recording) or recording.annotations):
         raise InputError(f"{path}: holds no ECG, beats, SpO2 or breathing signal")
     start = _local(recording.start) if recording.start else _start_by_name(path, recording)

@@ -72,9 +72,20 @@ def read_part(
 
     Each of `read_recording`'s options is used only if it fits this file.
     """
-    with naming(path := Path(path)):
+    return read_part_and_roles(Path(path), kind, fs, channel)[0]
+
+
+def read_part_and_roles(
+    path: Path,
+    kind: str | None = None,
+    fs: float | None = None,
+    channel: str | Mapping[str, str] | None = None,
+) -> tuple[Recording, Collection[str]]:
+    """As `read_part`, with the roles in `channel` whose named channels the file has."""
+    with naming(path):
         options = Options(kind and kind.lower(), fs, named_channels(channel))
-    return replace(_read_fitting(path, options, False, {})[0], name=path.name)
+    recording, roles = _read_fitting(path, options, False, {})
+    return replace(recording, name=path.name), roles
 
 
 def _refuse_without_signal(recording: Recording) -> None:

@@ -187,3 +187,12 @@ def test_files_that_are_skipped_for_one_reason_share_a_line(cli, tmp_path):
     lines = cli("score", tmp_path).stdout.splitlines()
     assert lines[0] == "Skipped 0.crc, 1.crc, 2.crc, 3.crc and 6 more: is empty"
     assert lines[1].startswith("2031-03-01   1.3 h  AHI 20") and lines[1].endswith("ring.csv")
+
+
+def test_a_channel_must_be_in_some_file_of_the_folder(cli, tmp_path):
+    write_ring(tmp_path / "ring.csv", BEDTIME, dips(20))
+    write_strap(tmp_path / "strap.txt", BEDTIME, simulate_night(1, 80, wanted=()).beat_times_s)
+    assert "SpO2 + heartbeats" in cli("score", tmp_path, "--channel", "spo2=SpO2").stdout
+    typo = cli("score", tmp_path, "--channel", "spo2=Sp02")
+    assert (typo.returncode, typo.stdout, typo.stderr.count("\n")) == (2, "", 1)
+    assert "has a channel 'Sp02'" in typo.stderr
