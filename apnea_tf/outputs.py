@@ -7,6 +7,7 @@ alternative to its pattern.
 
 import glob
 import mmap
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -107,9 +108,12 @@ def check_replaceable(path: Path, kind: Output, *written_with_it: Path) -> None:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse an output folder that is a file."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: --out must be a folder")
+    """Refuse an output folder that is a file, or that could not be made or written to."""
+    nearest = next(filter(os.path.exists, [folder, *folder.parents]), folder)
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: --out must be a folder")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest}: cannot be written to; give another --out")
 
 
 def check_own_folder(marker: Path, kind: Output, what: str) -> None:

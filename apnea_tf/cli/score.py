@@ -19,7 +19,7 @@ from apnea_tf.cli.options import (
 )
 from apnea_tf.cli.terminal import printable
 from apnea_tf.errors import InputError
-from apnea_tf.outputs import check_folder
+from apnea_tf.outputs import check_folder, is_output
 
 if TYPE_CHECKING:
     from apnea_tf.reports.night.output_names import Name, NightWriter
@@ -152,7 +152,8 @@ def _score_one(
         written = writer.write(night, name.stem).values()
         return _Outcome(lines=[*summary_lines(night), *(f"Wrote {each}" for each in written)])
     except InputError as error:
-        return _Outcome(str(error))
+        own = "is a result that apnea-tf wrote, not a recording"
+        return _Outcome(own if is_output(path) else str(error))
     except Exception as error:  # Whatever one file does, the rest go on.
         return _Outcome(f"{type(error).__name__}: {error}")
 

@@ -196,3 +196,12 @@ def test_a_channel_must_be_in_some_file_of_the_folder(cli, tmp_path):
     typo = cli("score", tmp_path, "--channel", "spo2=Sp02")
     assert (typo.returncode, typo.stdout, typo.stderr.count("\n")) == (2, "", 1)
     assert "has a channel 'Sp02'" in typo.stderr
+
+
+def test_a_bad_out_and_a_result_given_as_input_each_get_one_error(cli, tmp_path):
+    write_ring(ring := tmp_path / "ring.csv", BEDTIME, dips(20))
+    under_a_file = cli("score", tmp_path, "--out", ring / "reports")
+    assert under_a_file.stderr == f"error: {ring}: --out must be a folder\n"
+    cli("score", ring, "--out", tmp_path / "out")
+    again = cli("score", result := tmp_path / "out" / "ring.csv")
+    assert again.stderr == f"error: {result}: is a result that apnea-tf wrote, not a recording\n"
