@@ -8,6 +8,7 @@ import pytest
 from apnea_tf import score
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.reports.night.page import render
+from apnea_tf.recording import Annotation
 
 MARKUP = '</script><img src=x onerror="alert(1)">&{{7*7}}' + "w" * 60
 
@@ -96,3 +97,15 @@ def test_it_prints_on_one_sheet_for_a_doctor(open_page, printed_pages, html, pho
     assert not page.is_visible("#viewer")
     for part in ("#answer", "#timeline svg >> nth=0", "#events", "#oximetry", "#limits", "#notes"):
         assert page.is_visible(part), part
+
+
+def test_a_crowded_page_prints_on_one_sheet_with_its_tables_apart(open_page, printed_pages, night):
+    marks = (Annotation(60, 15, "Obstructive Apnea"), Annotation(600, 15, "Hypopnea"))
+    recording = replace(night.recording, annotations=marks, therapy=True)
+    page = open_page(render(replace(night, recording=recording, warnings=("word " * 40,) * 9)))
+    assert page.inner_text("h1") == "Night report: 14 March 2031, 23:00 to 07:00"
+    assert printed_pages(page) == 1
+    page.set_viewport_size({"width": 700, "height": 960})
+    page.emulate_media(media="print")
+    events, oxygen = (page.locator(part).bounding_box() for part in ("#events table", "#oximetry"))
+    assert events["y"] > oxygen["y"] and events["x"] + events["width"] + 10 < oxygen["x"]
