@@ -154,3 +154,9 @@ def test_the_page_prints_on_one_sheet(open_page, printed_pages, tmp_path, trend,
     page = open_page(write_page(trend, tmp_path))
     page.emulate_media(media="print")
     assert (printed_pages(page), page.is_visible("#nights")) == (1, lists_nights)
+
+
+@pytest.mark.parametrize(("low_days", "told"), [((0, 1), "none of them"), ((0, 5), "1 of them")])
+def test_low_oxygen_is_told_for_each_side_of_a_comparison(low_days, told):
+    rows = [row(day, 9, has_low_oxygen=day in low_days) for day in range(6)]
+    assert f"on 2 nights, {told} from 4 March 2031 on." in words.advice(Trend(rows, on(3)))[-1]

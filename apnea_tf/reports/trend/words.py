@@ -78,9 +78,13 @@ def advice(trend: Trend) -> list[str]:
         latest = [group for group in trend.groups if group.later] or trend.groups
         kinds = [list(same) for _, same in groupby(sorted(latest, key=_THERAPY), _THERAPY)]
         lines = [_advice(trend, groups, len(kinds) > 1) for groups in kinds]
-    if low := sum(row.has_low_oxygen for row in trend.dated):
+    if low := [row for row in trend.dated if row.has_low_oxygen]:
+        nights = counted(len(low))
+        if trend.compare_at:
+            later = sum(map(trend.is_later, low))
+            nights += f", {later or 'none'} of them from {day(trend.compare_at)} on"
         lines.append(
-            f"Oxygen was low for a long time on {counted(low)}. Unless the oximeter sat badly, "
+            f"Oxygen was low for a long time on {nights}. Unless the oximeter sat badly, "
             "show that to a doctor soon, whatever the AHI."
         )
     return lines
