@@ -7,8 +7,8 @@ import pytest
 
 from apnea_tf import score
 from apnea_tf.datasets.simulate import simulate_night
-from apnea_tf.reports.night.page import render
 from apnea_tf.recording import Annotation
+from apnea_tf.reports.night.page import render
 
 MARKUP = '</script><img src=x onerror="alert(1)">&{{7*7}}' + "w" * 60
 

@@ -89,8 +89,9 @@ def test_an_ahi_is_compared_only_with_those_of_the_same_sensors():
         ([row(0, None)], "nothing can be said"),
     ],
 )
-def test_good_nights_do_not_hide_bad_ones(rows, advice):
+def test_good_nights_do_not_hide_bad_ones(rows, advice, tmp_path):
     assert advice in words.advice(Trend(rows))[0]
+    assert advice in write_page(Trend(rows), tmp_path).read_text(encoding="utf-8")
 
 
 def test_bad_oxygen_is_told_even_without_a_reading():
