@@ -175,3 +175,10 @@ def test_spiky_intervals_beside_their_sum_with_some_missing(read_lines, lost):
     recording = read_lines(map("{},{}".format, np.cumsum(ms), cells))
     assert recording.channels == {}
     assert recording.duration_s == pytest.approx(ms.sum() / 1000, abs=1.1)
+
+
+@pytest.mark.parametrize("form", ["%T Mär %d %Y", "%T 3月 %d %Y", "%d févr. %Y %T"])
+def test_a_month_in_any_language_before_a_comma(read_lines, form):
+    recording = read_lines("Time,SpO2", (f"{at(t, form)},{v}" for t, v in enumerate(SPO2)))
+    assert_array_equal(recording.channels["spo2"].samples, SPO2)
+    assert recording.clock == NIGHT.time()

@@ -18,6 +18,7 @@ _SAMPLE_LINES = 100
 _MAX_COLUMNS = 500
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE, None)
 _ARROW = " -> "  # Arduino's serial monitor puts it between its time stamp and the line.
+_MONTH_IN_ANY_LANGUAGE = re.compile(r"(?<![^\s\"])\d{0,2}[^\W\d_]+\.?(?=( \d\d?,?)? 20\d\d\b)")
 _SETTING_KEY = re.compile(
     r"((first|last|full|patient|subject|user|file) ?)?name|patient( id)?|subject( id)?|"
     r"participant|(date of )?birth\w*|dob|sex|gender|device|lead|units?|einheit|comments?|notes?"
@@ -105,6 +106,8 @@ def _sample(lines: Sequence[str]) -> list[str]:
 
 def _separator(sample: Sequence[str]) -> str | None:
     """The separator under which the largest share of cells are values."""
+    # In English, a date counts as one value and not as several that are parted by spaces.
+    dated = [_MONTH_IN_ANY_LANGUAGE.sub("jan", line) for line in sample]
 
     def share(separator: str | None) -> float:
         mark = r"\S\s+\S" if separator == WHITESPACE else re.escape(separator or "")
@@ -112,7 +115,7 @@ def _separator(sample: Sequence[str]) -> str | None:
         least = 0.9 if separator == WHITESPACE else 0.3
         if sum(bool(re.search(mark, line)) for line in sample) < least * len(sample):
             return 0
-        types = Counter(cells.type_of(c) for line in sample for c in cells.split(line, separator))
+        types = Counter(cells.type_of(c) for line in dated for c in cells.split(line, separator))
         filled = types.total() - types[BLANK]
         return round((filled - types[TEXT]) / max(1, filled), 1)
 
