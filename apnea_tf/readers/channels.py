@@ -36,6 +36,7 @@ _LEAD = re.compile(
 )
 _LEAD_TWO = re.compile(r"\b(ml|d|lead|e[ck]g)?ii\b|\bll ra\b|\b(lead|ml) 2\b")
 _FROM_BELTS = r"\b(rip|x|sum|belts?|effort|derived)\b"
+_AT_THE_NOSE = r"nasale?|nasen(druck|brille|kanule)|neusdruk|cann?ul[ae]"
 # Best first. A thermal sensor goes before nasal pressure: that is what Apnea-ECG's Resp N is.
 _COMPANIONS = {
     "spo2": (
@@ -49,7 +50,7 @@ _COMPANIONS = {
     "resp_n": (
         r"^resp n$|\b(therm|thermistor|thermocouple|oro ?nasal)\b",
         r"^(air ?)?flow$",
-        rf"^(?!.*{_FROM_BELTS}).*\b((air)?flow|nasal|cannula|new air|ptaf|n ?pres+|p ?flow)\b",
+        rf"^(?!.*{_FROM_BELTS}).*\b((air)?flow|{_AT_THE_NOSE}|new air|ptaf|n ?pres+|p ?flow)\b",
         r"\b(rip|x) ?flow\b|\b(air)?flow\b",
     ),
 }

@@ -111,3 +111,8 @@ def test_a_decoy_is_known_without_spaces_in_its_label(decoy):
 @pytest.mark.parametrize("label", ["EEG EKG1-REF", "II-Ref"])
 def test_an_ecg_on_an_input_of_an_eeg_machine(label):
     assert chosen("EEG FP1-REF", label) == {"ecg": label}
+
+
+@pytest.mark.parametrize("label", ["Nasendruck", "Pression nasale", "Cánula", "Neusdruk"])
+def test_nasal_pressure_in_other_languages_goes_before_the_belts_flow(label):
+    assert choose_channels([Signal("RIP Flow"), Signal(label)]) == {"resp_n": 1}
