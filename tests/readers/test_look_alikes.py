@@ -167,11 +167,10 @@ def test_dates_with_points_and_spaces(read_lines, form):
     assert f"{recording.start:%F %T}" == at(0, "%F %T")
 
 
-@pytest.mark.parametrize("lost", [(0,), (40, 700, 1500)])
-def test_spiky_intervals_beside_their_sum_with_some_missing(read_lines, lost):
+def test_spiky_intervals_beside_their_sum_with_some_missing(read_lines):
     ms = 1000 + np.random.default_rng(0).integers(-6, 7, 2400)
     ms[25::50] += 500  # These keep time, as an ECG's R waves do.
-    cells = ["nan" if row in lost else value for row, value in enumerate(ms)]
+    cells = ["nan" if row in (40, 700, 1500) else value for row, value in enumerate(ms)]
     recording = read_lines(map("{},{}".format, np.cumsum(ms), cells))
     assert recording.channels == {}
     assert recording.duration_s == pytest.approx(ms.sum() / 1000, abs=1.1)

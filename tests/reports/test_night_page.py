@@ -104,6 +104,7 @@ def test_a_crowded_page_prints_on_one_sheet_with_its_tables_apart(open_page, pri
     recording = replace(night.recording, annotations=marks, therapy=True)
     page = open_page(render(replace(night, recording=recording, warnings=("word " * 40,) * 9)))
     assert page.inner_text("h1") == "Night report: 14 March 2031, 23:00 to 07:00"
+    assert "A sleep study on therapy would probably find" in page.inner_text("#answer")
     assert printed_pages(page) == 1
     page.set_viewport_size({"width": 700, "height": 960})
     page.emulate_media(media="print")
