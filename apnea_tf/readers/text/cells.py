@@ -93,6 +93,7 @@ def _bare(cell: str) -> str:
     return cell if cell[:1].isdigit() and cell[-1].isdigit() else _WRAPPING.sub("", cell)
 
 
+@lru_cache(maxsize=4096)
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or marks a missing value."""
     return bool(_MISSING.fullmatch(_bare(cell)))
@@ -108,6 +109,7 @@ def match_value(cell: str) -> re.Match[str] | None:
     return match_number(cell) or _MISSING.fullmatch(_bare(cell))
 
 
+@lru_cache(maxsize=4096)
 def type_of(cell: str) -> str:
     """NUMBER, STAMP, TEXT or BLANK. A number's type goes on with its label, as in `number:ECG`."""
     return _type_of_shape(cell.translate(ZEROED)) if len(cell) < 100 else TEXT
