@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_tf.errors import InputError
 from apnea_tf.outputs import is_output
@@ -19,7 +21,7 @@ from apnea_tf.readers.cutting import between
 from apnea_tf.readers.description import UNKNOWN_DATE_ORDER
 from apnea_tf.readers.formats import record_header
 from apnea_tf.readers.joining import join_recordings, sensors_of, working_seconds
-from apnea_tf.readers.reading import read_part
+from apnea_tf.readers.reading import read_part, read_part_and_roles
 from apnea_tf.recording import CHANNEL_WORDS, Recording
 
 LONGEST_UNSPLIT = timedelta(hours=16)  # so that a sleep across noon stays whole
@@ -27,6 +29,7 @@ SHORTEST_PIECE_S = 600  # of a file that is split
 LONGEST_BREAK = timedelta(hours=3)  # A short part that is further from the rest is a nap.
 LEAST_OVERLAP = timedelta(minutes=10)
 
+_NAME_TOLERANCE = timedelta(minutes=2)
 _KEPT_FILE_BYTES = 2_000_000
 _KEPT_BYTES = 150_000_000
 
@@ -44,6 +47,8 @@ class Piece:
         cut_s: Its first and last second in the file, if the file is split.
         recording: Kept if it is small, to spare a second reading.
         starts: If its date was written as 03/04/2031, its start under each possible order.
+        checksum: Of its samples and beats.
+        named_roles: Those for which it has the channel that the user named.
     """
 
     path: Path
@@ -53,6 +58,8 @@ class Piece:
     recording: Recording | None = None
     starts: Mapping[Order, datetime] = field(default_factory=dict)
     length: timedelta = timedelta()
+    checksum: int = 0
+    named_roles: frozenset[str] = frozenset()
 
     @property
     def evening(self) -> date | None:
@@ -96,10 +103,14 @@ def files_under(folder: Path) -> list[Path]:
 
 def survey(path: Path, **options: Any) -> list[Piece]:
     """Read a file to learn when and what it recorded. `options` are those of `read_part`."""
-    recording = read_part(path, **options)
+    recording, roles = read_part_and_roles(path, **options)
+    return [replace(piece, named_roles=frozenset(roles)) for piece in _pieces(path, recording)]
+
+
+def _pieces(path: Path, recording: Recording) -> list[Piece]:
     if not (sensors_of(recording) or recording.annotations):
         raise InputError(f"{path}: holds no ECG, beats, SpO2 or breathing signal")
-    start = _local(recording.start) if recording.start else None
+    start = _local(recording.start) if recording.start else _start_by_name(path, recording)
     if start is None or timedelta(seconds=recording.duration_s) <= LONGEST_UNSPLIT:
         return [_piece(path, recording, start)]
     cuts = _nights_in(recording, start)
@@ -130,6 +141,18 @@ def with_dates_settled(pieces: Sequence[Piece]) -> list[Piece]:
             replace(piece, span=(starts[0], starts[0] + piece.length)) if sure else piece
         )
     return settled
+
+
+def copies(pieces: Iterable[Piece]) -> list[Piece]:
+    """Those with an earlier one's start and readings, as when a night is exported twice."""
+    firsts: dict[tuple[Span, int], Piece] = {}
+    return [
+        piece
+        for piece in pieces
+        if piece.span
+        and piece.sensors
+        and firsts.setdefault((piece.span, piece.checksum), piece) is not piece
+    ]
 
 
 def two_people(pieces: Sequence[Piece]) -> str | None:
@@ -173,6 +196,19 @@ def _local(start: datetime) -> datetime:
     return (start.astimezone() if utc else start).replace(tzinfo=None)
 
 
+def _start_by_name(path: Path, recording: Recording) -> datetime | None:
+    """Apps name a file for its start. The name's date is believed if its time is the file's."""
+    if (clock := recording.clock) and not clock.tzinfo:
+        digits = re.sub(r"\D", "", path.name)
+        for fields in re.findall(r"(?=(20\d\d)(\d\d)(\d\d)(\d\d)(\d\d))", digits):
+            year, month, day, hour, minute = map(int, fields)
+            with suppress(ValueError):
+                named = datetime(year, month, day, hour, minute)
+                if abs((start := datetime.combine(named, clock)) - named) <= _NAME_TOLERANCE:
+                    return start
+    return None
+
+
 def _piece(
     path: Path,
     recording: Recording,
@@ -187,7 +223,8 @@ def _piece(
         sensors = sensors - {"ecg"} | {"beats"}
     kept = recording if _bytes(recording) <= _KEPT_FILE_BYTES else None
     length = timedelta(seconds=recording.duration_s)
-    return Piece(path, span, frozenset(sensors), cut_s, kept, _starts(recording), length)
+    checksum = sum(zlib.crc32(np.ascontiguousarray(each).data) for each in _arrays(recording))
+    return Piece(path, span, frozenset(sensors), cut_s, kept, _starts(recording), length, checksum)
 
 
 def _starts(recording: Recording) -> dict[Order, datetime]:
@@ -204,9 +241,13 @@ def _starts(recording: Recording) -> dict[Order, datetime]:
     return starts
 
 
+def _arrays(recording: Recording) -> list[NDArray]:
+    beats = [] if recording.beat_times_s is None else [recording.beat_times_s]
+    return [*beats, *(channel.samples for channel in recording.channels.values())]
+
+
 def _bytes(recording: Recording) -> int:
-    beats = 0 if recording.beat_times_s is None else recording.beat_times_s.nbytes
-    return beats + sum(channel.samples.nbytes for channel in recording.channels.values())
+    return sum(each.nbytes for each in _arrays(recording))
 
 
 def _nights_in(recording: Recording, start: datetime) -> list[tuple[float, float]]:

@@ -128,3 +128,56 @@ def test_a_row_for_each_packet(read_lines, make_intervals, packet):
 def test_what_is_no_signal_is_refused(refusal):
     assert "no ECG" in refusal("start,stage", (f"{at(30 * i)},{i % 4}" for i in range(99)))
     assert "its 'device'" in refusal("device,rr", ["A,900", "B,700"] * 50)
+
+
+@pytest.mark.parametrize("none", ["???", "***", "XXX", "", "Err"])
+def test_any_mark_after_a_label_is_a_gap(read_lines, none):
+    cells = [none if 100 <= t < 160 else value for t, value in enumerate(SPO2)]
+    recording = read_lines(f"{at(t)} SPO2={cell}% BPM=61" for t, cell in enumerate(cells))
+    expected = [np.nan if cell == none else cell for cell in cells]
+    assert_array_equal(recording.channels["spo2"].samples, expected)
+    assert recording.warnings == ()
+
+
+def test_readings_that_are_starred_for_an_alarm_are_kept(read_lines):
+    rows = (f"{at(t)},{value}{'*' * (t % 50 > 40)},61" for t, value in enumerate(SPO2))
+    assert_array_equal(read_lines("Time,SpO2,PR", rows).channels["spo2"].samples, SPO2)
+
+
+@pytest.mark.parametrize(
+    ("headings", "row"),
+    [
+        ("Czas,Poziom tlenu,Tętno,Przypomnienie SpO2", "{stamp},{spo2},{pulse},0"),
+        ("Czas,Poziom tlenu,Tętno", "{second},{spo2},{pulse}"),
+    ],
+)
+def test_an_oximeter_with_unknown_headings(read_lines, headings, row):
+    percent = 93 + np.abs(np.arange(300) // 5 % 10 - 5)
+    rows = (
+        row.format(stamp=at(t), second=t, spo2=value, pulse=55 + t % 9)
+        for t, value in enumerate(percent)
+    )
+    assert_array_equal(read_lines(headings, rows).channels["spo2"].samples, percent)
+
+
+@pytest.mark.parametrize("form", ["%Y. %m. %d. %T", "%d. %m. %Y %T", "%d.%m.%Y. %T"])
+def test_dates_with_points_and_spaces(read_lines, form):
+    recording = read_lines("Time,SpO2", (f"{at(t, form)},{v}" for t, v in enumerate(SPO2)))
+    assert_array_equal(recording.channels["spo2"].samples, SPO2)
+    assert f"{recording.start:%F %T}" == at(0, "%F %T")
+
+
+def test_spiky_intervals_beside_their_sum_with_some_missing(read_lines):
+    ms = 1000 + np.random.default_rng(0).integers(-6, 7, 2400)
+    ms[25::50] += 500  # These keep time, as an ECG's R waves do.
+    cells = ["nan" if row in (40, 700, 1500) else value for row, value in enumerate(ms)]
+    recording = read_lines(map("{},{}".format, np.cumsum(ms), cells))
+    assert recording.channels == {}
+    assert recording.duration_s == pytest.approx(ms.sum() / 1000, abs=1.1)
+
+
+@pytest.mark.parametrize("form", ["%T Mär %d %Y", "%T 3月 %d %Y", "%d févr. %Y %T"])
+def test_a_month_in_any_language_before_a_comma(read_lines, form):
+    recording = read_lines("Time,SpO2", (f"{at(t, form)},{v}" for t, v in enumerate(SPO2)))
+    assert_array_equal(recording.channels["spo2"].samples, SPO2)
+    assert recording.clock == NIGHT.time()

@@ -158,3 +158,50 @@ def test_dips_are_laid_over_the_apneas_of_another_device(tmp_path):
     )
     warnings = " ".join(score(tmp_path / "ring.csv", with_files=[tmp_path / "flow.csv"]).warnings)
     assert "ring.csv seems 30 min ahead of that of flow.csv" in warnings
+
+
+@pytest.mark.parametrize("form", ["%T Mär %d %Y", "%Y年%m月%d日 %T", "%T"])
+def test_a_name_dates_a_file_if_it_has_the_same_time(cli, tmp_path, form):
+    times = (BEDTIME + timedelta(seconds=at) for at in range(0, 4800, 4))
+    rows = (f"{at:{form}},{value:.0f}\n" for at, value in zip(times, dips(20)[::4], strict=True))
+    text = "Zeit,SpO2\n" + "".join(rows)
+    for name in ("O2Ring 2077_20310301231000.csv", "exported 2031-03-09 08.15.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    cli("score", tmp_path, "--out", tmp_path / "out")
+    assert [row["start"] for row in table(tmp_path / "out")] == ["2031-03-01T23:10:00", ""]
+
+
+def test_a_night_that_was_exported_twice_counts_once(cli, tmp_path):
+    for name, day in {"a.csv": 0, "b.csv": 1, "backup/a (1).csv": 0}.items():
+        write_ring(tmp_path / name, BEDTIME + timedelta(days=day), dips(20))
+    printed = cli("score", tmp_path, "--out", tmp_path / "out").stdout
+    assert "Skipped backup/a (1).csv: is a copy" in printed
+    nights = [(row["date"], row["recording"]) for row in table(tmp_path / "out")]
+    assert nights == [("2031-03-01", "a.csv"), ("2031-03-02", "b.csv")]
+
+
+def test_files_that_are_skipped_for_one_reason_share_a_line(cli, tmp_path):
+    write_ring(tmp_path / "ring.csv", BEDTIME, dips(20))
+    for number in range(10):
+        (tmp_path / f"{number}.crc").touch()
+    lines = cli("score", tmp_path).stdout.splitlines()
+    assert lines[0] == "Skipped 0.crc, 1.crc, 2.crc, 3.crc and 6 more: is empty"
+    assert lines[1].startswith("2031-03-01   1.3 h  AHI 20") and lines[1].endswith("ring.csv")
+
+
+def test_a_channel_must_be_in_some_file_of_the_folder(cli, tmp_path):
+    write_ring(tmp_path / "ring.csv", BEDTIME, dips(20))
+    write_strap(tmp_path / "strap.txt", BEDTIME, simulate_night(1, 80, wanted=()).beat_times_s)
+    assert "SpO2 + heartbeats" in cli("score", tmp_path, "--channel", "spo2=SpO2").stdout
+    typo = cli("score", tmp_path, "--channel", "spo2=Sp02")
+    assert (typo.returncode, typo.stdout, typo.stderr.count("\n")) == (2, "", 1)
+    assert "has a channel 'Sp02'" in typo.stderr
+
+
+def test_a_bad_out_and_a_result_given_as_input_each_get_one_error(cli, tmp_path):
+    write_ring(ring := tmp_path / "ring.csv", BEDTIME, dips(20))
+    under_a_file = cli("score", tmp_path, "--out", ring / "reports")
+    assert under_a_file.stderr == f"error: {ring}: --out must be a folder\n"
+    cli("score", ring, "--out", tmp_path / "out")
+    again = cli("score", result := tmp_path / "out" / "ring.csv")
+    assert again.stderr == f"error: {result}: is a result that apnea-tf wrote, not a recording\n"
