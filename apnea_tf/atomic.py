@@ -17,8 +17,9 @@ def _hidden_sibling(path: Path) -> Path:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: str | Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` if the block succeeds."""
+    path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = _hidden_sibling(path)
     try:
@@ -96,11 +97,11 @@ def _copy(source: Path, target: Path) -> None:
         shutil.copy2(source, target, follow_symlinks=False)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: str | Path, text: str) -> None:
     with atomic_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def write_json(path: Path, value: Any, *, indent: int | None = 1) -> None:
+def write_json(path: str | Path, value: Any, *, indent: int | None = 1) -> None:
     """Write strict JSON: a NaN is an error, so use None for a figure that is undefined."""
     write_text(path, json.dumps(value, indent=indent, allow_nan=False) + "\n")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
@@ -96,25 +97,28 @@ class Network:
         """This network for a whole block of steps, if it is a series model."""
         points = frames.values.shape[1]
         if points not in self._widened:
-            try:
-                self._widened[points] = self._widen(points)
-            except Exception:  # Widening only saves time: an unusual graph runs a step at a time.
-                self._widened[points] = None
+            tflite = _widened(self._tflite, points)
+            self._widened[points] = Network(tflite) if tflite else None
         return self._widened[points]
 
-    def _widen(self, points: int) -> "Network | None":
-        """The widened network, if it gives this one's outputs on a block of random input."""
-        from apnea_tf.scoring.widening import widen
 
-        tflite = widen(self._tflite, (_BLOCK_STEPS - 1) * points)
-        if tflite is None:
+@lru_cache(maxsize=8)  # A folder's nights all need the same few.
+def _widened(tflite: bytes, points: int) -> bytes | None:
+    """The widened model, if it gives this one's outputs on a block of random input."""
+    from apnea_tf.scoring.widening import widen
+
+    try:
+        if (longer := widen(tflite, (_BLOCK_STEPS - 1) * points)) is None:
             return None
-        wide, length = Network(tflite), self.input_shape[-2]
-        probe = self.quantize(np.random.default_rng(0).uniform(-1, 1, wide.input_shape[-2:]))
+        narrow, wide = Network(tflite), Network(longer)
+        length = narrow.input_shape[-2]
+        probe = narrow.quantize(np.random.default_rng(0).uniform(-1, 1, wide.input_shape[-2:]))
         outputs = wide.invoke(probe)
-        singly = [self.invoke(window)[-1] for window in (probe[:length], probe[-length:])]
-        alike = len(outputs) == _BLOCK_STEPS and np.allclose(outputs[[0, -1]], singly, atol=1e-3)
-        return wide if alike else None
+        singly = [narrow.invoke(window)[-1] for window in (probe[:length], probe[-length:])]
+    except Exception:  # Widening only saves time: an unusual graph runs a step at a time.
+        return None
+    alike = len(outputs) == _BLOCK_STEPS and np.allclose(outputs[[0, -1]], singly, atol=1e-3)
+    return longer if alike else None
 
 
 class Model:

@@ -6,7 +6,7 @@ from apnea_tf import InputError, features
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.features import BeatSeries, Frames
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
-from apnea_tf.scoring.inference import Model, Network
+from apnea_tf.scoring.inference import Model, Network, _widened
 from apnea_tf.scoring.widening import widen
 
 TWO_MINUTES = Frames(np.zeros((4, 128, BeatSeries().window_shape[1]), np.float32), 1, 1)
@@ -56,6 +56,7 @@ def test_a_graph_that_widens_badly_runs_a_step_at_a_time(linear_tflite, monkeypa
 
     weights = np.ones((384, 1))
     monkeypatch.setattr("apnea_tf.scoring.widening.widen", badly)
+    _widened.cache_clear()
     frames = Frames(np.ones((242, 128, 1), np.float32), before=1, after=1)
     assert Network(linear_tflite(weights)).outputs(frames).tolist() == [384] * 240
 

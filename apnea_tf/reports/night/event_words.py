@@ -11,11 +11,11 @@ from apnea_tf.reports.night.sensor_words import shows_events
 from apnea_tf.scoring.night import Night
 from apnea_tf.signals.events import ApneaType, Event
 
-_HYPOPNEA = r"[iy]popn|\bhypo?\b|^([ocm]?h|ha)$"
+_HYPOPNEA = r"[iy]popn|hyp|^h\b|\bh$|^([ocm]h|ha)$"
 _TYPES: dict[ApneaType, str] = {
-    "obstructive": r"ob?stru|^os?a$",
-    "mixed": r"mi[xs]|^ms?a$",
-    "central": r"[cz]entr|^cs?a$",
+    "obstructive": r"ob?stru|\bobs?\b|^os?a$",
+    "mixed": r"mi[xs]|\bmx\b|^ms?a$",
+    "central": r"[cz]entr|\bce?n\b|^cs?a$",
 }
 GROUPS = {
     "obstructive": "Obstructive apnea",

@@ -21,11 +21,11 @@ EVENTS_CSV_HEADER = "recording,start_s,clock,duration_s,kind,type,spo2_drop,spo2
 _BEAT_LIST_HZ = 100  # the annotations' time base where there is no ECG; Apnea-ECG's rate
 
 
-def write_json(night: Night, path: Path) -> None:
+def write_json(night: Night, path: str | Path) -> None:
     atomic.write_json(path, night.to_dict())
 
 
-def write_csv(night: Night, path: Path) -> None:
+def write_csv(night: Night, path: str | Path) -> None:
     """A row for each minute."""
     name, model = (
         spreadsheet_text(night.name),
@@ -49,7 +49,7 @@ def write_csv(night: Night, path: Path) -> None:
     _write_table(path, CSV_HEADER, rows)
 
 
-def write_events_csv(night: Night, path: Path) -> None:
+def write_events_csv(night: Night, path: str | Path) -> None:
     """A row for each event."""
     name = spreadsheet_text(night.name)
     rows = (
@@ -59,7 +59,7 @@ def write_events_csv(night: Night, path: Path) -> None:
     _write_table(path, EVENTS_CSV_HEADER, rows)
 
 
-def _write_table(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
+def _write_table(path: str | Path, header: str, rows: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
     csv.writer(text).writerows([header.split(","), *rows])
     atomic.write_text(path, text.getvalue())
@@ -79,13 +79,13 @@ def spreadsheet_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def write_html(night: Night, path: Path) -> None:
+def write_html(night: Night, path: str | Path) -> None:
     from apnea_tf.reports.night.page import render
 
     atomic.write_text(path, render(night))
 
 
-def write_apn(night: Night, path: Path) -> None:
+def write_apn(night: Night, path: str | Path) -> None:
     """A mark at the start of each minute, as in Apnea-ECG. WFDB's sign for bad signal is `~`."""
     import wfdb
 
@@ -107,7 +107,7 @@ def write_apn(night: Night, path: Path) -> None:
         shutil.copyfile(Path(folder, "night.apn"), scratch)
 
 
-def write_edf(night: Night, path: Path) -> None:
+def write_edf(night: Night, path: str | Path) -> None:
     """An EDF+ file without signals: an annotation for each event and each run of like minutes.
 
     It starts when the uncut recording does, because viewers lay annotations over a recording by
@@ -146,7 +146,7 @@ class Format:
     """A kind of file. One that does not suit a night would say nothing true of it."""
 
     suffix: str
-    write: Callable[[Night, Path], None]
+    write: Callable[[Night, str | Path], None]
     suits: Callable[[Night], bool] = lambda night: True
 
 
