@@ -250,8 +250,9 @@ def measure(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Re
 def misses(name: str, result: Result) -> Iterator[str]:
     """The targets that one entry falls short of."""
     for key, limit in zip(LIMITED, LIMITS.get(name, ()), strict=False):
-        if result[key] > limit:
-            yield f"{key} is over {limit:,}"
+        for measured in (key, f"{key}_25_hz"):
+            if result.get(measured, 0) > limit:
+                yield f"{measured} is over {limit:,}"
     if "desktop" in result and result["desktop"]["mean_difference"] > MOST_DIFFERENCE:
         yield f"the chip and the desktop differ by over {MOST_DIFFERENCE}"
     if "micro" in result and result["micro"]["equal"] != result["micro"]["outputs"]:

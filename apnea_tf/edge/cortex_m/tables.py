@@ -1,8 +1,8 @@
 """A build's networks as C: weights, each layer's timetable, and how their outputs add up."""
 
 import math
-from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ def model_sizes(plan: Plan) -> dict[str, object]:
     return {
         "MODELS": len(plan.parts),
         "LAYERS": len(layers),
-        "RING_BYTES": sum(sum(part.ring_bytes) for part in plan.parts),
+        "RING_BYTES": max(start + kept * channels for start, kept, channels in _rings(plan)),
         "WIDEST_FILTER_PAIRS": max((filters.shape[1] // 2 for filters in dense), default=2),
         "MOST_DEPTHWISE_TAPS": max((layer.taps for layer in depthwise), default=1),
     }
@@ -37,23 +37,31 @@ def model_tables(plan: Plan) -> str:
     """The text of apnea_model.c."""
     texts = ['#include "apnea_network.h"\n']
     layers: list[object] = []
+    scales: list[tuple[int, int, int]] = []
+    kernels: dict[str, int] = {}
     models = []
     for k, part in enumerate(plan.parts):
         first = len(layers)
         for index, layer in enumerate(part.graph.layers):
-            own = _layer_arrays(layer, wide=_is_wide(part, index))
-            arrays = {f"{n}{first + index}": (n, *rest) for n, rest in own.items()}
-            texts += [c_text.array(f"static const {t} {n}", v) for n, (_, t, v) in arrays.items()]
-            pointers = {field: name for name, (field, *_) in arrays.items()}
-            layers.append(pointers | _layer_fields(part, index, first_ring=first + k))
+            wide = _is_wide(part, index)
+            fields = _layer_fields(part, index, first_ring=first + k) | {
+                "kernel": kernels.setdefault(f"apnea_{layer.kind}" + "_wide" * wide, len(kernels)),
+                "first_scale": len(scales),
+            }
+            if layer.weights is not None:
+                fields["weights"] = name = f"weights{first + index}"
+                texts.append(_weight_array(name, layer, wide=wide))
+            scales += _scales(layer)
+            layers.append(fields)
         texts.append(c_text.array(f"static const int8_t padding{k}", quantized_padding(part)))
         models.append({"padding": f"padding{k}"} | _model_fields(plan, part, first, first + k))
-    shapes = [shape for p in plan.parts for shape in zip(p.timetable.kept, p.channels, strict=True)]
-    starts = accumulate((kept * channels for kept, channels in shapes), initial=0)
-    rings = [(start, *shape) for start, shape in zip(starts, shapes, strict=False)]
+    scales = scales or [(0, 0, 0)]  # C has no empty arrays
     texts += [
+        c_text.array("apnea_kernel *const apnea_kernels", kernels),
+        c_text.array("const apnea_scale apnea_scales", [scale[:2] for scale in scales]),
+        c_text.array("const int8_t apnea_shifts", [shift for *_, shift in scales]),
         c_text.array("const apnea_layer apnea_layers", layers),
-        c_text.array("const apnea_ring apnea_rings", rings),
+        c_text.array("const apnea_ring apnea_rings", _rings(plan)),
         c_text.array("const apnea_model apnea_models", models),
         c_text.array("const apnea_blend apnea_blends", blends(plan)),
     ]
@@ -83,12 +91,39 @@ def blends(plan: Plan) -> Iterator[tuple[float, list[float]]]:
         yield row.intercept, [weights.get(part.source, 0.0) for part in plan.parts]
 
 
+def _rings(plan: Plan) -> list[tuple[int, int, int]]:
+    """Each ring's start, columns and channels. Those that are used up at once share a place."""
+    shapes = [
+        (_is_used_at_once(part, series), kept, part.channels[series])
+        for part in plan.parts
+        for series, kept in enumerate(part.timetable.kept)
+    ]
+    rings, end = [], max((channels for shared, _, channels in shapes if shared), default=0)
+    for shared, kept, channels in shapes:
+        rings.append((0 if shared else end, kept, channels))
+        end += 0 if shared else kept * channels
+    return rings
+
+
+def _is_used_at_once(part: Part, series: int) -> bool:
+    """Whether a convolution's column is read only by a sum that runs right after it."""
+    layers, timings = part.graph.layers, part.timetable.timings
+    readers = [k for k, layer in enumerate(layers) for v in layer.inputs if v.series == series]
+    return (
+        readers == [series]
+        and series not in (0, part.graph.output.series)
+        and layers[series - 1].kind != layers[series].kind == "add"
+        and timings[series] == timings[series + 1]
+        and part.timetable.kept[series] == 1
+    )
+
+
 def _layer_fields(part: Part, index: int, first_ring: int) -> dict[str, object]:
     layer, timing = part.graph.layers[index], part.timetable.timings[index + 1]
-    sources = zip(layer.inputs, part.timetable.ages[index], strict=True)
+    order = _coarse_first(layer)
     return {
-        "kernel": f"apnea_{layer.kind}" + "_wide" * _is_wide(part, index),
-        "sources": [(age, first_ring + view.series, view.zero_point) for view, age in sources],
+        "ages": [part.timetable.ages[index][k] for k in order],
+        "rings": [first_ring + layer.inputs[k].series for k in order],
         "taps": layer.taps,
         "tap_spacing": layer.dilation,
         "period": timing.period,
@@ -123,30 +158,48 @@ def _model_fields(plan: Plan, part: Part, first_layer: int, first_ring: int) -> 
         "output_ring": first_ring + graph.output.series,
         "input_zero_point": graph.input.zero_point,
         "output_zero_point": graph.output.zero_point,
+        "nested": all(
+            later.period % own.period == (later.ready - own.ready) % own.period == 0
+            for own, later in pairwise(timings)
+        ),
         "source": 1 << SOURCES.index(part.source),
         "sensor_count": len(part.settings.sensors),
         "sensors": sensor_places(plan, part),
     }
 
 
-def _layer_arrays(layer: Layer, *, wide: bool) -> dict[str, tuple[str, Iterable[object]]]:
-    """The C type and the values of each array that the layer's kernel reads."""
-    if not layer.scales:
-        return {}
-    multipliers, shifts = zip(*map(fixed_point, layer.scales), strict=True)
-    arrays: dict[str, tuple[str, Iterable[object]]] = {
-        "multipliers": ("int32_t", multipliers),
-        "shifts": ("int8_t", shifts),
-    }
-    if layer.weights is not None:
-        offsets = layer.inputs[0].zero_point * layer.weights.sum(axis=(1, 2), dtype=np.int64)
-        arrays["biases"] = ("int32_t", (0 if layer.biases is None else layer.biases) - offsets)
-        if layer.kind == "convolve":
-            words = _weight_words(layer, wide=wide)
-            arrays["weights"] = ("uint32_t", (f"{word:#010x}" for word in words))
-        else:
-            arrays["weights"] = ("int8_t", layer.weights.ravel())
-    return arrays
+def _coarse_first(layer: Layer) -> list[int]:
+    """The places of the layer's inputs, in the order that `apnea_add` takes them."""
+    return sorted(range(len(layer.inputs)), key=lambda k: -layer.inputs[k].scale)
+
+
+def _scales(layer: Layer) -> list[tuple[int, int, int]]:
+    """The bias, fraction and shift of each of the layer's `apnea_scale`."""
+    if layer.kind == "add":
+        coarse, fine = _coarse_first(layer)
+        return [
+            _scale(-layer.inputs[fine].zero_point << 20, layer.scales[fine]),
+            _scale(-layer.inputs[coarse].zero_point << 19, layer.scales[2]),
+        ]
+    if layer.weights is None:
+        return []
+    offsets = layer.inputs[0].zero_point * layer.weights.sum(axis=(1, 2), dtype=np.int64)
+    biases = (0 if layer.biases is None else layer.biases) - offsets
+    return [_scale(int(bias), scale) for bias, scale in zip(biases, layer.scales, strict=True)]
+
+
+def _scale(bias: int, scale: float) -> tuple[int, int, int]:
+    multiplier, shift = fixed_point(scale)
+    # No fraction stands for TFLite's multiplier of 0, but a shift of 32 bits leaves 0 as well.
+    return (bias, 2 * multiplier - 2**32, shift) if multiplier else (bias, -(2**30), -32)
+
+
+def _weight_array(name: str, layer: Layer, *, wide: bool) -> str:
+    assert layer.weights is not None
+    if layer.kind == "convolve_depthwise":
+        return c_text.array(f"static const int8_t {name}", layer.weights.ravel())
+    words = (f"{word:#010x}" for word in _weight_words(layer, wide=wide))
+    return c_text.array(f"static const uint32_t {name}", words)
 
 
 def _padded_filters(layer: Layer) -> NDArray[np.int8]:

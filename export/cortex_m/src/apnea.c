@@ -193,7 +193,10 @@ static void end_second(apnea_detector *detector)
 {
     const uint32_t second = detector->seconds++;
     end_sensors_second(detector, second);
-#if !APNEA_HAS_WAVES
+#if APNEA_HAS_WAVES
+    for (int i = 0; i < APNEA_SENSORS; i++)
+        detector->waves.breaths[i].masked = apnea_sensor_is_masked(&detector->sensors[i]);
+#else
     if (second + 1 > APNEA_PAIRS_LAG) pass_pairs(detector, second - APNEA_PAIRS_LAG);
 #endif
     if (detector->seconds / 60 <= detector->checked + APNEA_DEAD_DOUBT_MINUTES ||
@@ -255,6 +258,16 @@ static void on_window(void *context, uint32_t minute, apnea_fault fault)
 
 #endif
 
+#if APNEA_HAS_ECG
+
+static void push_block(apnea_detector *detector)
+{
+    tick(detector, APNEA_BLOCK * APNEA_TICKS_PER_SAMPLE);
+    apnea_frontend_push_block(&detector->frontend);
+}
+
+#endif
+
 #if APNEA_HAS_WAVES
 
 APNEA_REQUIRE(a_block_holds_whole_points, APNEA_BLOCK % APNEA_POINT_SAMPLES == 0);
@@ -264,15 +277,10 @@ APNEA_NOT_INLINED
 static void push_wave_point(apnea_detector *detector)
 {
     const float *end = detector->frontend.block + detector->frontend.buffered;
-    unsigned masked = 0;
-#if APNEA_SENSORS
-    APNEA_UNROLLED
-    for (int i = 0; i < APNEA_SENSORS; i++)
-        masked |= (unsigned)apnea_sensor_is_masked(&detector->sensors[i]) << i;
-#endif
     int8_t point[APNEA_CHANNELS];
-    apnea_waves_point(&detector->waves, end - APNEA_POINT_SAMPLES, masked, point);
+    apnea_waves_point(&detector->waves, end - APNEA_POINT_SAMPLES, point);
     feed(detector, 0, point);
+    if (detector->frontend.buffered == APNEA_BLOCK) push_block(detector);
 }
 
 #endif
@@ -302,15 +310,11 @@ void apnea_init(apnea_detector *detector, apnea_minute_handler *on_minute, void 
 
 void apnea_push_sample(apnea_detector *detector, float sample)
 {
-#if APNEA_HAS_ECG
-    const bool full = apnea_frontend_buffer(&detector->frontend, sample);
 #if APNEA_HAS_WAVES
-    if (detector->frontend.buffered % APNEA_POINT_SAMPLES) return;
-    push_wave_point(detector);
-#endif
-    if (!full) return;
-    tick(detector, APNEA_BLOCK * APNEA_TICKS_PER_SAMPLE);
-    apnea_frontend_push_block(&detector->frontend);
+    apnea_frontend_buffer(&detector->frontend, sample);
+    if (detector->frontend.buffered % APNEA_POINT_SAMPLES == 0) push_wave_point(detector);
+#elif APNEA_HAS_ECG
+    if (apnea_frontend_buffer(&detector->frontend, sample)) push_block(detector);
 #else
     (void)sample;
     apnea_push_silence(detector, APNEA_TICKS_PER_SAMPLE);
@@ -362,19 +366,45 @@ void apnea_push_beat(apnea_detector *detector, apnea_ticks elapsed)
     push_time(detector, elapsed, true);
 }
 
+#if APNEA_SENSORS
+
+/* The time since the sensors' last whole second. */
+static inline apnea_ticks lateness(const apnea_detector *detector)
+{
+#if APNEA_HAS_ECG
+    return detector->late + detector->frontend.buffered * APNEA_TICKS_PER_SAMPLE;
+#else
+    return detector->late;
+#endif
+}
+
+/* A function of its own, so that a routine sample saves no registers. */
+APNEA_NOT_INLINED
+static void push_checked(apnea_detector *detector, int place, float value)
+{
+#if APNEA_HAS_WAVES
+    apnea_waves_push_breath(&detector->waves.breaths[place], apnea_is_sample(value) ? value : NAN);
+#endif
+    apnea_sensor_push(&detector->sensors[place], value, lateness(detector));
+}
+
+#endif
+
 void apnea_push_sensor(apnea_detector *detector, apnea_sensor sensor, float value)
 {
 #if APNEA_SENSORS
     static const int8_t places[] = APNEA_SENSOR_PLACES;
-    if ((unsigned)sensor >= sizeof places || places[sensor] < 0) return;
+    if ((unsigned)sensor >= sizeof places) return;
+    const int place = APNEA_SENSORS == sizeof places ? (int)sensor : places[sensor];
+    if (place < 0) return;
+    if (!apnea_sensor_is_routine(&detector->sensors[place], value)) {
+        push_checked(detector, place, value);
+        return;
+    }
+    apnea_sensor_add(&detector->sensors[place], value, lateness(detector));
 #if APNEA_HAS_WAVES
-    apnea_waves_push_breath(&detector->waves.breaths[places[sensor]], value);
+    apnea_waves_push_breath(&detector->waves.breaths[place], value);
 #endif
-    apnea_ticks late = detector->late;
-#if APNEA_HAS_ECG
-    late += detector->frontend.buffered * APNEA_TICKS_PER_SAMPLE;
-#endif
-    apnea_sensor_push(&detector->sensors[places[sensor]], value, late);
 #else
     (void)detector, (void)sensor, (void)value;
 #endif

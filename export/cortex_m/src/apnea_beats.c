@@ -33,6 +33,7 @@ APNEA_REQUIRE(repeats_fit_a_byte, APNEA_FLAT_SAMPLES <= UINT8_MAX);
 
 enum { DROPPED, FAINT, SURE };
 
+APNEA_SMALL
 void apnea_beats_init(apnea_beats *beats)
 {
     memset(beats, 0, sizeof *beats);
@@ -159,7 +160,8 @@ static void filter(apnea_beats *beats, const float *samples, float *squares)
         for (int i = 0; i < APNEA_BLOCK; i++)
             if (silent >> i & 1) band[i] = squares[i] = 0.0f;
     }
-    for (int i = 0; end + i < band + APNEA_BLOCK; i++) beats->band[i] = end[i];
+    /* Written with the ring's own index, or the compiler would link memmove for it. */
+    for (int i = 0; end + i < band + APNEA_BLOCK; i++) BAND(beats, i) = end[i];
 }
 
 /* Each value becomes the sum of itself and a block's worth before it: the head of this block and
@@ -294,7 +296,7 @@ bool apnea_beats_push(apnea_beats *beats, const float samples[APNEA_BLOCK])
         sizes[i] = size.bits;
         if (size.bits > tops[i >= BAND_DELAY]) tops[i >= BAND_DELAY] = size.bits;
     }
-    for (int i = 0; end + i < sizes + APNEA_BLOCK; i++) beats->energy[i] = end[i];
+    for (int i = 0; end + i < sizes + APNEA_BLOCK; i++) ENERGY(beats, i) = end[i];
     if (tops[0] > beats->top) beats->top = tops[0];
     const bool ends_second = beats->tenth == TENTHS;
     if (ends_second) end_second(beats, first + BAND_DELAY);
@@ -378,13 +380,12 @@ static float dot(const apnea_shape *a, const apnea_shape *b)
     return (float)sum;
 }
 
-static bool has_its_like(const apnea_beats *beats, const apnea_shape *shape)
+static bool has_its_like(const apnea_beats *beats, const apnea_shape *shape, float size)
 {
-    const float needed = APNEA_QUALITY_ALIKE * APNEA_QUALITY_ALIKE * dot(shape, shape);
+    const float needed = APNEA_QUALITY_ALIKE * APNEA_QUALITY_ALIKE * size;
     for (int i = 0; i < APNEA_QUALITY_ALIKE_BEATS; i++) {
-        const apnea_shape *other = &beats->shapes[i];
-        const float shared = dot(shape, other);
-        if (shared * shared > needed * dot(other, other)) return true;
+        const float shared = dot(shape, &beats->shapes[i]);
+        if (shared * shared > needed * beats->shape_sizes[i]) return true;
     }
     return false;
 }
@@ -395,7 +396,9 @@ static void accept(apnea_beats *beats, const apnea_hump *hump, apnea_beat *beat)
     const float lean = (float)raised / INT16_MAX - 1.0f;
     beats->upward = apnea_clip(0.5f + lean / (2.0f * APNEA_BEATS_BALANCED), 0.0f, 1.0f);
     beat->time = r_peak(beats, hump);
-    beat->clear = has_its_like(beats, &hump->shape);
+    const float size = dot(&hump->shape, &hump->shape);
+    beat->clear = has_its_like(beats, &hump->shape, size);
+    beats->shape_sizes[beats->oldest_shape] = size;
     beats->shapes[beats->oldest_shape] = hump->shape;
     beats->oldest_shape = (uint8_t)((beats->oldest_shape + 1) % APNEA_QUALITY_ALIKE_BEATS);
 }

@@ -83,6 +83,7 @@ typedef struct {
     float last_height, usual_interval, upward;
     apnea_recent intervals, leans;
     apnea_shape shapes[APNEA_QUALITY_ALIKE_BEATS];
+    float shape_sizes[APNEA_QUALITY_ALIKE_BEATS]; /* the sum of each one's squares */
     uint8_t oldest_shape;
     apnea_hump humps[APNEA_BEATS_HUMPS];
 } apnea_beats;

@@ -48,6 +48,7 @@ static void end_block(apnea_pairs *pairs)
 
 static float compared(const apnea_pairs *pairs, bool is_oximeter, float measure, float reference)
 {
+    if (APNEA_HAS_WAVES) return 0.0f; /* Such a model needs only to know that the sensor is on. */
     const float distance =
         is_oximeter ? (measure - reference) / APNEA_CAUSAL_SPO2_SCALE
                     : apnea_log((measure + APNEA_CAUSAL_SIZE_FLOOR * pairs->highest) / reference) /

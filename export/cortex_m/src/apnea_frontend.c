@@ -55,6 +55,7 @@ static void pass_minute(apnea_frontend *frontend, apnea_fault fault, apnea_ticks
 
 #endif
 
+APNEA_SMALL
 static void close_minute(apnea_frontend *frontend, apnea_ticks next)
 {
     const apnea_ticks end = frontend->minute_start + APNEA_TICKS_PER_MINUTE;
@@ -140,6 +141,7 @@ void apnea_frontend_push_beat(apnea_frontend *frontend, apnea_ticks elapsed)
     take_beat(frontend, (apnea_beat){.time = frontend->now, .clear = true});
 }
 
+APNEA_SMALL
 void apnea_frontend_finish(apnea_frontend *frontend)
 {
     frontend->whole_minutes =

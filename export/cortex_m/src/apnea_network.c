@@ -21,6 +21,18 @@ static inline const uint32_t *load_two(const uint32_t *from, uint32_t *first, ui
     return from;
 }
 
+/* LDM fills registers in the order of their numbers, so they have to be named. */
+static inline const uint32_t *load_four(const uint32_t *from, uint32_t words[4])
+{
+    register uint32_t a __asm__("r4"), b __asm__("r5"), c __asm__("r6"), d __asm__("r8");
+    __asm__ volatile("ldmia %4!, {%0, %1, %2, %3}"
+                     : "=&r"(a), "=&r"(b), "=&r"(c), "=&r"(d), "+r"(from)
+                     :
+                     : "memory");
+    words[0] = a, words[1] = b, words[2] = c, words[3] = d;
+    return from;
+}
+
 static inline int32_t dot_pair(int32_t sum, pair weights, pair values)
 {
     __asm__("smlad %0, %1, %2, %0" : "+r"(sum) : "r"(weights), "r"(values));
@@ -40,9 +52,22 @@ static inline int32_t dot_quad(int32_t sum, uint32_t weights, pair first, pair s
     return sum;
 }
 
-static inline void widen_quad(uint32_t bytes, pair *out)
+static inline pair *widen_quad(uint32_t bytes, pair *out)
 {
-    __asm__("sxtb16 %0, %2\n\tsxtb16 %1, %2, ror #8" : "=&r"(out[0]), "=r"(out[1]) : "r"(bytes));
+    pair even;
+    __asm__ volatile("sxtb16 %0, %1\n\t"
+                     "sxtb16 %1, %1, ror #8\n\t"
+                     "strd %0, %1, [%2], #8"
+                     : "=&r"(even), "+&r"(bytes), "+&r"(out)
+                     :
+                     : "memory");
+    return out;
+}
+
+static inline int32_t times_fraction(int32_t value, int32_t fraction)
+{
+    __asm__("smmlar %0, %0, %1, %0" : "+r"(value) : "r"(fraction));
+    return value;
 }
 
 #else
@@ -51,6 +76,11 @@ static inline const uint32_t *load_two(const uint32_t *from, uint32_t *first, ui
 {
     *first = from[0], *second = from[1];
     return from + 2;
+}
+
+static inline const uint32_t *load_four(const uint32_t *from, uint32_t words[4])
+{
+    return load_two(load_two(from, &words[0], &words[1]), &words[2], &words[3]);
 }
 
 static inline int32_t dot_pair(int32_t sum, pair weights, pair values)
@@ -68,41 +98,41 @@ static inline int32_t dot_quad(int32_t sum, uint32_t weights, pair first, pair s
            (int8_t)(weights >> 24) * (int16_t)(second >> 16);
 }
 
-static inline void widen_quad(uint32_t bytes, pair *out)
+static inline pair *widen_quad(uint32_t bytes, pair *out)
 {
     int8_t in[4];
     memcpy(in, &bytes, sizeof in);
     out[0] = (uint16_t)in[0] | (pair)in[2] << 16;
     out[1] = (uint16_t)in[1] | (pair)in[3] << 16;
+    return out + 2;
+}
+
+static inline int32_t times_fraction(int32_t value, int32_t fraction)
+{
+    return value + (int32_t)(((int64_t)value * fraction + 0x80000000) >> 32);
 }
 
 #endif
 
-static inline int32_t high_product(int32_t value, int32_t multiplier)
+/* With the two roundings of TFLite Micro's kernels: the product's halves go up, and the shift's go
+ * away from zero. */
+static inline int32_t rescale(int32_t value, int32_t fraction, int shift)
 {
-    return (int32_t)(((int64_t)value * multiplier + (1 << 30)) >> 31);
-}
-
-/* value * multiplier * 2^(shift - 31), with the two roundings of TFLite Micro's kernels: the
- * product's halves go up, and the shift's go away from zero. */
-static inline int32_t rescale(int32_t value, int32_t multiplier, int shift)
-{
-    if (shift >= 0) return high_product((int32_t)((uint32_t)value << shift), multiplier);
-    const int32_t product = high_product(value, multiplier);
+    if (shift >= 0)
+        return times_fraction((int32_t)((uint32_t)value << shift), fraction);
+    const int32_t product = times_fraction(value, fraction);
     return (((product - (product < 0)) >> (-shift - 1)) + 1) >> 1;
 }
 
 static inline int8_t limit(const apnea_layer *layer, int32_t count)
 {
-    return (int8_t)(count < layer->lowest    ? layer->lowest
-                    : count > layer->highest ? layer->highest
-                                             : count);
+    if (count < layer->lowest) count = layer->lowest;
+    return (int8_t)(count > layer->highest ? layer->highest : count);
 }
 
-static inline int8_t to_output(const apnea_layer *layer, int32_t sum, int scale)
+static inline int8_t to_output(const apnea_layer *layer, int32_t sum, int32_t fraction, int shift)
 {
-    return limit(layer,
-                 rescale(sum, layer->multipliers[scale], layer->shifts[scale]) + layer->zero_point);
+    return limit(layer, rescale(sum, fraction, shift) + layer->zero_point);
 }
 
 static const int8_t *column(const apnea_networks *networks, int ring, int age)
@@ -114,8 +144,7 @@ static const int8_t *column(const apnea_networks *networks, int ring, int age)
 
 static const int8_t *tap(const apnea_networks *networks, const apnea_layer *layer, int number)
 {
-    return column(networks, layer->sources[0].ring,
-                  layer->sources[0].age - number * layer->tap_spacing);
+    return column(networks, layer->rings[0], layer->ages[0] - number * layer->tap_spacing);
 }
 
 /* Lay the taps end to end as int16, and return the end. They are first gathered as bytes in the
@@ -124,7 +153,7 @@ static const int8_t *tap(const apnea_networks *networks, const apnea_layer *laye
 APNEA_NOT_INLINED
 static const pair *widen_taps(const apnea_networks *networks, const apnea_layer *layer, pair *pairs)
 {
-    const apnea_ring ring = apnea_rings[layer->sources[0].ring];
+    const apnea_ring ring = apnea_rings[layer->rings[0]];
     const int size = ring.columns * ring.channels, step = layer->tap_spacing * ring.channels;
     const int8_t *const first = networks->columns + ring.start;
     const pair *quads = pairs + APNEA_WIDEST_FILTER_PAIRS / 2;
@@ -143,7 +172,7 @@ static const pair *widen_taps(const apnea_networks *networks, const apnea_layer 
         if (place >= size) place -= size;
     }
     do {
-        widen_quad(*quads++, pairs), pairs += 2;
+        pairs = widen_quad(*quads++, pairs);
     } while ((const int8_t *)quads < to);
     return pairs;
 }
@@ -156,12 +185,11 @@ static const uint32_t *dot_four(const uint32_t *weights, const pair *in, const p
 {
     int32_t a = sums[0], b = sums[1], c = sums[2], d = sums[3];
     do {
-        uint32_t first, second, one, other;
+        uint32_t first, second, quads[4];
         in = load_two(in, &first, &second);
-        weights = load_two(weights, &one, &other);
-        a = dot_quad(a, one, first, second), b = dot_quad(b, other, first, second);
-        weights = load_two(weights, &one, &other);
-        c = dot_quad(c, one, first, second), d = dot_quad(d, other, first, second);
+        weights = load_four(weights, quads);
+        a = dot_quad(a, quads[0], first, second), b = dot_quad(b, quads[1], first, second);
+        c = dot_quad(c, quads[2], first, second), d = dot_quad(d, quads[3], first, second);
     } while (in != end);
     sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
     return weights;
@@ -172,12 +200,13 @@ static APNEA_INLINED const uint32_t *dot_four_wide(const pair *weights, const pa
                                                    const pair *end, int32_t sums[4])
 {
     do {
-        pair first, second, one, other;
+        pair first, second, own[4];
         in = load_two(in, &first, &second);
         APNEA_UNROLLED
-        for (int i = 0; i < 4; i++) {
-            weights = load_two(weights, &one, &other);
-            sums[i] = dot_pair(dot_pair(sums[i], one, first), other, second);
+        for (int i = 0; i < 4; i += 2) {
+            weights = load_four(weights, own);
+            sums[i] = dot_pair(dot_pair(sums[i], own[0], first), own[1], second);
+            sums[i + 1] = dot_pair(dot_pair(sums[i + 1], own[2], first), own[3], second);
         }
     } while (in != end);
     return weights;
@@ -190,23 +219,24 @@ static APNEA_INLINED void convolve(const apnea_networks *networks, const apnea_l
     pair pairs[APNEA_WIDEST_FILTER_PAIRS + 1]; /* the last takes a copy's excess */
     const pair *end = widen_taps(networks, layer, pairs);
     const uint32_t *weights = layer->weights;
+    const apnea_scale *scales = apnea_scales + layer->first_scale;
+    const int8_t *shifts = apnea_shifts + layer->first_scale;
     /* After a ReLU, half of the sums need no scaling. */
     const int32_t cut_off = layer->lowest >= layer->zero_point ? 0 : INT32_MIN;
-    int filter = 0;
-    while (filter + 4 <= channels) {
-        const int32_t *biases = layer->biases + filter;
-        int32_t sums[4] = {biases[0], biases[1], biases[2], biases[3]};
+    for (; channels >= 4; channels -= 4, scales += 4, shifts += 4, out += 4) {
+        int32_t sums[4] = {scales[0].bias, scales[1].bias, scales[2].bias, scales[3].bias};
         weights =
             wide ? dot_four_wide(weights, pairs, end, sums) : dot_four(weights, pairs, end, sums);
         APNEA_UNROLLED
-        for (int i = 0; i < 4; i++, filter++)
-            out[filter] = sums[i] <= cut_off ? layer->lowest : to_output(layer, sums[i], filter);
+        for (int i = 0; i < 4; i++)
+            out[i] = sums[i] <= cut_off ? layer->lowest
+                                        : to_output(layer, sums[i], scales[i].fraction, shifts[i]);
     }
-    for (; filter < channels; filter++) {
-        int32_t sum = layer->biases[filter];
+    for (int i = 0; i < channels; i++) {
+        int32_t sum = scales[i].bias;
         for (const pair *in = pairs; in != end; in += 2)
             sum = dot_quad(sum, *weights++, in[0], in[1]);
-        out[filter] = to_output(layer, sum, filter);
+        out[i] = to_output(layer, sum, scales[i].fraction, shifts[i]);
     }
 }
 
@@ -229,9 +259,10 @@ void apnea_convolve_depthwise(const apnea_networks *networks, const apnea_layer 
     const int8_t *taps[APNEA_MOST_DEPTHWISE_TAPS] = {0}, *weights = layer->weights;
     for (int number = 0; number < count; number++) taps[number] = tap(networks, layer, number);
     for (int channel = 0; channel < channels; channel++) {
-        int32_t sum = layer->biases[channel];
+        const int own = layer->first_scale + channel;
+        int32_t sum = apnea_scales[own].bias;
         for (int number = 0; number < count; number++) sum += *weights++ * taps[number][channel];
-        out[channel] = to_output(layer, sum, channel);
+        out[channel] = to_output(layer, sum, apnea_scales[own].fraction, apnea_shifts[own]);
     }
 }
 
@@ -247,22 +278,21 @@ void apnea_average(const apnea_networks *networks, const apnea_layer *layer, int
     }
 }
 
-/* Scales 0 and 1 bring the terms to a common one, 20 bits finer; scale 2 leads to the output. */
+/* The terms are brought to a common scale, 20 bits finer. For the coarser term, which comes first,
+ * that is exactly a half, and for the other it is scale 0. Scale 1 leads to the output. The biases
+ * take the zero points away. */
 void apnea_add(const apnea_networks *networks, const apnea_layer *layer, int8_t *restrict out,
                int channels)
 {
-    const apnea_source *sources = layer->sources;
-    const int8_t *terms[2] = {column(networks, sources[0].ring, sources[0].age),
-                              column(networks, sources[1].ring, sources[1].age)};
-    /* The coarser term's scale is exactly a half. */
-    const int fine = layer->multipliers[0] == 1 << 30 && layer->shifts[0] == 0;
-    const int8_t *halved = terms[!fine], *scaled = terms[fine];
-    const int32_t halved_zero = sources[!fine].zero_point, scaled_zero = sources[fine].zero_point;
-    const int32_t multiplier = layer->multipliers[fine], shift = layer->shifts[fine];
+    const int8_t *coarse = column(networks, layer->rings[0], layer->ages[0]);
+    const int8_t *fine = column(networks, layer->rings[1], layer->ages[1]);
+    const apnea_scale *scales = apnea_scales + layer->first_scale;
+    const int8_t *shifts = apnea_shifts + layer->first_scale;
     for (const int8_t *end = out + channels; out != end;) {
-        const int32_t sum = (*halved++ - halved_zero) * (1 << 19) +
-                            rescale((*scaled++ - scaled_zero) * (1 << 20), multiplier, shift);
-        *out++ = to_output(layer, sum, 2);
+        const int32_t term = *fine++ * (1 << 20) + scales[0].bias;
+        const int32_t sum =
+            *coarse++ * (1 << 19) + rescale(term, scales[0].fraction, shifts[0]) + scales[1].bias;
+        *out++ = to_output(layer, sum, scales[1].fraction, shifts[1]);
     }
 }
 
@@ -279,7 +309,8 @@ static void run_layer(apnea_networks *networks, int model, int number)
 {
     const apnea_layer *layer = &apnea_layers[number];
     const int ring = model + number + 1;
-    layer->kernel(networks, layer, new_column(networks, ring), apnea_rings[ring].channels);
+    int8_t *out = new_column(networks, ring);
+    apnea_kernels[layer->kernel](networks, layer, out, apnea_rings[ring].channels);
 }
 
 static void copy_column(apnea_networks *networks, int ring, const int8_t *from)
@@ -289,6 +320,7 @@ static void copy_column(apnea_networks *networks, int ring, const int8_t *from)
 }
 
 /* Constant input makes every tensor constant, so one column of each stands for its whole past. */
+APNEA_SMALL
 void apnea_networks_init(apnea_networks *networks)
 {
     memset(networks, 0, sizeof *networks);
@@ -308,11 +340,14 @@ void apnea_networks_init(apnea_networks *networks)
 APNEA_NOT_INLINED
 static void run_due_layers(apnea_networks *networks, int k, unsigned phase)
 {
-    const apnea_layer *const end = apnea_layers + apnea_models[k].end_layer;
-    for (const apnea_layer *layer = apnea_layers + apnea_models[k].first_layer; layer != end;
-         layer++)
+    const apnea_model *model = &apnea_models[k];
+    for (int number = model->first_layer; number < model->end_layer; number++) {
+        const apnea_layer *layer = &apnea_layers[number];
         if (phase % layer->period == layer->phase)
-            run_layer(networks, k, (int)(layer - apnea_layers));
+            run_layer(networks, k, number);
+        else if (model->nested)
+            return;
+    }
 }
 
 bool apnea_networks_push(apnea_networks *networks, int k, const int8_t *point)

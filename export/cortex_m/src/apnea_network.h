@@ -32,25 +32,24 @@ typedef struct {
     uint16_t start, columns, channels;
 } apnea_ring;
 
+/* From a filter's sum to its output: add the bias, and multiply by a fraction and a power of two.
+ * The fraction is at least a half, so it is stored less 1, in units of 2^-32. */
 typedef struct {
-    uint16_t age; /* 0 is the ring's newest column */
-    uint8_t ring;
-    int8_t zero_point;
-} apnea_source;
+    int32_t bias, fraction;
+} apnea_scale;
 
-typedef struct apnea_layer apnea_layer;
-typedef void apnea_kernel(const apnea_networks *, const apnea_layer *, int8_t *out, int channels);
-
-struct apnea_layer {
-    apnea_kernel *kernel;
+typedef struct {
     const void *weights;
-    const int32_t *biases, *multipliers;
-    const int8_t *shifts;
-    apnea_source sources[2]; /* a convolution's oldest tap, or the two terms of a sum */
+    uint16_t first_scale; /* in apnea_scales and apnea_shifts */
     uint16_t taps, tap_spacing;
     uint16_t period, phase; /* due when the point's place in its minute is phase, modulo period */
+    uint16_t ages[2];       /* of the oldest tap, or of a sum's two terms; 0 is the newest column */
+    uint8_t rings[2];       /* that hold those */
+    uint8_t kernel;         /* in apnea_kernels */
     int8_t zero_point, lowest, highest;
-};
+} apnea_layer;
+
+typedef void apnea_kernel(const apnea_networks *, const apnea_layer *, int8_t *out, int channels);
 
 apnea_kernel apnea_convolve, apnea_convolve_wide, apnea_convolve_depthwise, apnea_average,
     apnea_add;
@@ -62,6 +61,7 @@ typedef struct {
     uint16_t output_age, future_minutes;
     uint8_t first_layer, end_layer, output_ring;
     int8_t input_zero_point, output_zero_point;
+    bool nested;    /* no layer is due unless the one before it is */
     uint8_t source; /* its bit in apnea_minute.sources */
     uint8_t sensor_count;
     int8_t sensors[4]; /* places in apnea_detector.sensors; -1 for one that the build leaves out */
@@ -72,6 +72,9 @@ typedef struct {
     float intercept, weights[APNEA_MODELS];
 } apnea_blend;
 
+extern apnea_kernel *const apnea_kernels[]; /* those in use, so that the others are not linked */
+extern const apnea_scale apnea_scales[];
+extern const int8_t apnea_shifts[]; /* the power of two of each scale */
 extern const apnea_ring apnea_rings[APNEA_LAYERS + APNEA_MODELS];
 extern const apnea_layer apnea_layers[APNEA_LAYERS];
 extern const apnea_model apnea_models[APNEA_MODELS]; /* one that reads the heart comes first */

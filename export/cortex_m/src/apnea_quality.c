@@ -129,6 +129,7 @@ static apnea_fault minute_fault(const apnea_quality *quality)
     return of_waveform == APNEA_USABLE ? fault : of_waveform;
 }
 
+APNEA_SMALL
 apnea_fault apnea_quality_judge(apnea_quality *quality, apnea_ticks end, apnea_ticks next)
 {
     if (plausible_interval(quality, next))

@@ -26,32 +26,34 @@ void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter)
 
 void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late)
 {
-    const float weight = (float)late;
-    const bool possible =
-        APNEA_IS_OXIMETER(sensor->is_oximeter)
-            ? value >= APNEA_SECONDS_PLAUSIBLE_SPO2_0 && value <= APNEA_SECONDS_PLAUSIBLE_SPO2_1
-            : apnea_is_sample(value);
+    const bool is_oximeter = APNEA_IS_OXIMETER(sensor->is_oximeter);
+    const bool possible = is_oximeter ? value >= APNEA_SECONDS_PLAUSIBLE_SPO2_0 &&
+                                            value <= APNEA_SECONDS_PLAUSIBLE_SPO2_1
+                                      : apnea_is_sample(value);
     if (!possible) {
-        sensor->all.lost += 1.0f, sensor->late.lost += weight;
+        sensor->now.lost.count++, sensor->now.lost.ticks += late;
         return;
     }
-    if (sensor->all.good == 0.0f) sensor->first = value;
-    const float distance = value - sensor->first;
-    sensor->all.total += distance, sensor->late.total += weight * distance;
-    sensor->all.good += 1.0f, sensor->late.good += weight;
+    if (!sensor->now.good.count) sensor->now.first = value;
+    if (!is_oximeter) sensor->routine_below = APNEA_QRS_LARGEST_SAMPLE;
+    apnea_sensor_add(sensor, value, late);
 }
 
 /* The value of the last whole second, to which the samples since then count the less the later. */
 static float take_value(apnea_sensor_state *sensor)
 {
-    const float whole = APNEA_TICKS_PER_SECOND, shift = sensor->last_first - sensor->first;
-    const apnea_sums all = sensor->all, late = sensor->late, before = sensor->last_late;
-    const float total = whole * all.total - late.total + before.total + before.good * shift;
-    const float good = whole * all.good - late.good + before.good;
-    const float lost = whole * all.lost - late.lost + before.lost;
-    sensor->last_first = sensor->first, sensor->last_late = late;
-    sensor->all = sensor->late = (apnea_sums){0};
-    return good > 0.0f && good >= lost ? sensor->first + total / good : NAN;
+    const apnea_samples now = sensor->now;
+    const float whole = APNEA_TICKS_PER_SECOND, shift = sensor->last_first - now.first;
+    const float late_good = (float)now.good.ticks, late_lost = (float)now.lost.ticks;
+    const float total =
+        whole * now.total - now.late_total + sensor->last_total + sensor->last_good * shift;
+    const float good = whole * (float)now.good.count - late_good + sensor->last_good;
+    const float lost = whole * (float)now.lost.count - late_lost + sensor->last_lost;
+    sensor->last_first = now.first, sensor->last_total = now.late_total;
+    sensor->last_good = late_good, sensor->last_lost = late_lost;
+    sensor->now = (apnea_samples){.first = now.first};
+    sensor->routine_below = 0.0f;
+    return good > 0.0f && good >= lost ? now.first + total / good : NAN;
 }
 
 static void shift_in(uint16_t *minutes, bool newest)

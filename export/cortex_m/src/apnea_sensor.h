@@ -7,17 +7,24 @@
 #include "apnea_pairs.h"
 #include "apnea_time.h"
 
-/* Weighted sums of samples. Good ones are summed as distances from a `first`, so that a frozen
- * sensor gives equal values. */
+/* Samples: how many, and the sum of their ticks after the last whole second. */
 typedef struct {
-    float total, good, lost;
-} apnea_sums;
+    uint32_t count, ticks;
+} apnea_tally;
+
+/* Those since the last whole second. Good ones are summed as distances from the `first`, so that a
+ * frozen sensor gives equal values. */
+typedef struct {
+    float first, total, late_total; /* the last is weighted by their ticks */
+    apnea_tally good, lost;
+} apnea_samples;
 
 /* A second's value is the mean of the samples within a second of it, weighted by their nearness. */
 typedef struct {
-    float first, last_first;
-    apnea_sums all, late, last_late; /* since the last whole second: plain, and by their ticks */
-    float pair[2];                   /* the first is NaN while the sensor is off */
+    apnea_samples now;
+    float last_first, last_total, last_good, last_lost; /* of the second before, by their ticks */
+    float routine_below; /* a smaller sample is good, and is not its second's first */
+    float pair[2];       /* the first is NaN while the sensor is off */
     bool is_oximeter;
     uint8_t on_s;
     uint16_t faults, like_apnea, jumps, noise, on; /* a bit a minute; the lowest is the newest */
@@ -29,6 +36,20 @@ void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter);
 
 /* A sample, this long after the last whole second. */
 void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late);
+
+/* Most samples of a fast sensor pass this one test, and then need only be added. */
+static inline bool apnea_sensor_is_routine(const apnea_sensor_state *sensor, float value)
+{
+    return fabsf(value) < sensor->routine_below;
+}
+
+static inline void apnea_sensor_add(apnea_sensor_state *sensor, float value, apnea_ticks late)
+{
+    apnea_samples *now = &sensor->now;
+    const float distance = value - now->first;
+    now->total += distance, now->late_total += (float)late * distance;
+    now->good.count++, now->good.ticks += late;
+}
 
 /* Second number `second` has passed. `recorded` is false after the end of the recording. */
 void apnea_sensor_end_second(apnea_sensor_state *sensor, uint32_t second, bool recorded);

@@ -174,6 +174,7 @@ static void shift_in(apnea_series *series, int32_t interval)
     if (series->seen < 3) series->seen++;
 }
 
+APNEA_SMALL
 void apnea_series_init(apnea_series *series, apnea_point_handler *on_point, void *context)
 {
     memset(series, 0, sizeof *series);

@@ -57,29 +57,32 @@ APNEA_NOT_INLINED
 static void end_block(apnea_wave *wave)
 {
     const bool live = wave->moved && wave->total > 0.0f;
-    apnea_shift_in(wave->logs, APNEA_WAVE_USUAL_BLOCKS,
-                   live ? apnea_log(wave->total / APNEA_WAVE_BLOCK_POINTS) : NAN);
+    float newer = live ? apnea_log(wave->total / APNEA_WAVE_BLOCK_POINTS) : NAN;
     if (live)
         wave->live_blocks = APNEA_WAVE_FLAT_BLOCKS;
     else if (wave->live_blocks)
         wave->live_blocks--;
     wave->total = 0.0f, wave->moved = false;
     float sum = 0.0f, count = 0.0f;
-    for (int i = 0; i < APNEA_WAVE_USUAL_BLOCKS; i++)
-        if (!isnan(wave->logs[i])) sum += wave->logs[i], count += 1.0f;
+    APNEA_UNROLLED
+    for (int i = 0; i < APNEA_WAVE_USUAL_BLOCKS; i++) {
+        const float older = wave->logs[i];
+        if (!isnan(newer)) sum += newer, count += 1.0f;
+        wave->logs[i] = newer, newer = older;
+    }
     if (count > 0.0f) wave->largest = APNEA_WAVE_LARGEST_POWER * apnea_exp(sum / count);
 }
 
-static APNEA_INLINED int8_t scaled(apnea_wave *wave, float power, bool moved, bool present)
+static APNEA_INLINED int8_t scaled(apnea_wave *wave, float power, bool present)
 {
     wave->total += power;
-    if (moved) wave->moved = true;
     if (!present || !wave->live_blocks) return APNEA_WAVE_OFF_COUNT;
     const float share = power < wave->largest ? power / wave->largest : 1.0f;
     /* Counts from INT8_MIN, and a half, so that cutting off the fraction rounds. */
     const float span = (1.0f - APNEA_WAVE_SILENT) / APNEA_INPUT_SCALE;
     const float silent = APNEA_WAVE_SILENT / APNEA_INPUT_SCALE + APNEA_INPUT_ZERO_POINT + 128.5f;
     const int32_t count = (int32_t)(silent + span * sqrtf(sqrtf(share))) + INT8_MIN;
+    if (silent >= 0.0f && silent + span < 256.0f) return (int8_t)count; /* known when compiled */
     return (int8_t)(count > INT8_MAX ? INT8_MAX : count < INT8_MIN ? INT8_MIN : count);
 }
 
@@ -112,6 +115,7 @@ static float outline(apnea_waves *waves, float qrs_power)
     int largest = waves->largest;
     waves->beats[waves->newest = (uint8_t)place] = beat;
     if (largest == place) {
+        APNEA_UNROLLED
         for (int i = 0; i < APNEA_WAVE_OUTLINE_POINTS; i++)
             if (waves->beats[i] > waves->beats[largest]) largest = i;
     }
@@ -121,31 +125,24 @@ static float outline(apnea_waves *waves, float qrs_power)
 
 #if APNEA_SENSORS
 
-/* The samples are summed as distances from the newest, so that a frozen sensor stays flat. */
-void apnea_waves_push_breath(apnea_breath *breath, float value)
-{
-    if (!apnea_is_sample(value)) value = NAN;
-    if (breath->count) breath->total += (float)breath->count * (breath->latest - value);
-    breath->count++;
-    breath->latest = value;
-}
-
-static APNEA_INLINED int8_t breath_point(apnea_breath *breath, bool masked)
+static APNEA_INLINED int8_t breath_point(apnea_breath *breath)
 {
     float mean = breath->latest;
-    if (breath->count) {
+    if (breath->count > 1) {
         mean += breath->total / (float)breath->count;
-        breath->total = 0.0f, breath->count = 0;
+        breath->total = 0.0f;
     }
-    if (masked) mean = NAN;
+    breath->count = 0;
+    if (breath->masked) mean = NAN;
     const float change = change_to(&breath->previous, mean);
     const float power = band_power(breath->wave.filter, APNEA_ECG_BANDS, change);
-    return scaled(&breath->wave, power, change != 0.0f, !isnan(mean));
+    if (change != 0.0f) breath->wave.moved = true;
+    return scaled(&breath->wave, power, !isnan(mean));
 }
 
 #endif
 
-void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked, int8_t *point)
+void apnea_waves_point(apnea_waves *waves, const float *samples, int8_t *point)
 {
     float changes[SAMPLES], previous = waves->previous, travel = 0.0f;
     APNEA_UNROLLED
@@ -164,6 +161,8 @@ void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked
             travel += fabsf(changes[i] = change_to(&waves->previous, present ? samples[i] : NAN));
         }
     }
+    if (travel != 0.0f)
+        for (int i = 0; i < APNEA_WAVE_ECG_CHANNELS; i++) waves->ecg[i].moved = true;
 
     float powers[APNEA_WAVE_ECG_CHANNELS];
     APNEA_UNROLLED
@@ -173,16 +172,13 @@ void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked
                                          change_to(&waves->outline, outline(waves, powers[0])));
     APNEA_UNROLLED
     for (int i = 0; i < APNEA_WAVE_ECG_CHANNELS; i++)
-        point[i] = scaled(&waves->ecg[i], powers[i], travel != 0.0f, present);
+        point[i] = scaled(&waves->ecg[i], powers[i], present);
 #if APNEA_SENSORS
     static const int8_t places[] = APNEA_WAVE_PLACES;
     APNEA_UNROLLED
     for (int i = 0; i < APNEA_CHANNELS - APNEA_WAVE_ECG_CHANNELS; i++)
         point[APNEA_WAVE_ECG_CHANNELS + i] =
-            places[i] < 0 ? APNEA_WAVE_OFF_COUNT
-                          : breath_point(&waves->breaths[places[i]], masked >> places[i] & 1);
-#else
-    (void)masked;
+            places[i] < 0 ? APNEA_WAVE_OFF_COUNT : breath_point(&waves->breaths[places[i]]);
 #endif
 
     if (++waves->points < APNEA_WAVE_BLOCK_POINTS) return;

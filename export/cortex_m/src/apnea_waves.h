@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     float total, latest, previous; /* of this point's samples; the last point */
     uint32_t count;
+    bool masked; /* the model must not see it */
     apnea_wave wave;
 } apnea_breath;
 
@@ -38,11 +39,18 @@ typedef struct {
 } apnea_waves;
 
 void apnea_waves_init(apnea_waves *waves);
-void apnea_waves_push_breath(apnea_breath *breath, float value);
 
-/* The model's next input, from a point's ECG samples. `masked` has a bit for each sensor that must
- * not be seen. */
-void apnea_waves_point(apnea_waves *waves, const float *samples, unsigned masked, int8_t *point);
+/* A sample, or NaN. They are summed as distances from the newest, so that a frozen sensor stays
+ * flat. */
+static inline void apnea_waves_push_breath(apnea_breath *breath, float value)
+{
+    if (breath->count) breath->total += (float)breath->count * (breath->latest - value);
+    breath->count++;
+    breath->latest = value;
+}
+
+/* The model's next input, from a point's ECG samples. */
+void apnea_waves_point(apnea_waves *waves, const float *samples, int8_t *point);
 
 #endif
 #endif

@@ -10,7 +10,7 @@ from apnea_tf import features
 from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.bundle.micro import run_in_micro
 from apnea_tf.edge.cortex_m import check_streamable, write_sources
-from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host
+from apnea_tf.edge.cortex_m.build import C_FLAGS, build_host, build_image
 from apnea_tf.edge.cortex_m.harness import compute_series, run_network
 from apnea_tf.errors import InputError
 from apnea_tf.features import RawWindows
@@ -19,7 +19,7 @@ from apnea_tf.features.frames import Frames
 from apnea_tf.recording import Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.inference import Network
-from apnea_tf.scoring.int8_graph import fixed_point
+from apnea_tf.scoring.int8_graph import fixed_point, read_graph
 
 
 def random_frames(bundle, minutes):
@@ -52,6 +52,27 @@ def test_overlapping_means_equal_tflite_micro(compiler, random_graph, tmp_path):
     x = graph.convolve(graph.convolve(x, 10, 3, stride=4), 1, 7, activation="NONE")
     pooled = graph.bundle(graph.reshape(x, (1, 1)), tmp_path / "bundle")
     assert_equals_micro(build_host(pooled, tmp_path, ["-O0"]), pooled, random_frames(pooled, 300))
+
+
+@pytest.mark.parametrize("build", [build_host, build_image])
+def test_rare_scales_and_branches_equal_tflite_micro(build, toolchain, random_graph, tmp_path):
+    """Scales over 1 and of nearly 0, a column with two readers, and branches due at other times."""
+    graph = random_graph()
+    x = graph.convolve(graph.input, 6, 8, stride=8, activation="NONE")
+    weights, biases = (graph.tensors[k] for k in graph.steps[0].inputs[1:])
+    graph.buffers[weights.buffer].data[: 8 * len(NO_BEATS)] = np.arange(8 * len(NO_BEATS)) == 0
+    graph.buffers[biases.buffer].data[:4] = 0
+    for tensor in (weights, biases):
+        tensor.quantization.scale[:2] *= np.float32([1200, 1e-12])
+    once = graph.convolve(x, 6, 1)
+    x = graph.add(graph.add(x, once), once)
+    early = graph.convolve(graph.crop(x, 0, 3), 6, 2, stride=16)
+    late = graph.convolve(graph.crop(x, 3, 0), 6, 2, stride=16)
+    x = graph.convolve(graph.add(early, late), 1, 7, activation="NONE")
+    rare = graph.bundle(graph.reshape(x, (1, 1)), tmp_path / "bundle")
+    scales = read_graph(rare.tflite).layers[0].scales
+    assert scales[0] > 1 and fixed_point(scales[1]) == (0, 0)
+    assert_equals_micro(build(rare, tmp_path / "c"), rare, random_frames(rare, 100))
 
 
 def test_shipped_network_equals_tflite_micro(compiler, tmp_path):

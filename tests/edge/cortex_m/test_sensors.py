@@ -14,6 +14,7 @@ from apnea_tf.errors import InputError
 from apnea_tf.features import WaveSeries
 from apnea_tf.recording import Channel, Recording
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
+from benchmarks.firmware import with_fast_sensors
 
 MINUTES = 75
 BREATHING = SENSORS[1:]
@@ -166,6 +167,10 @@ def test_the_chip_equals_the_host_and_fits_with_all_sensors(toolchain, built, fa
     assert run.minutes == play(built(DEFAULT_BUNDLE), short).minutes
     assert image.flash_bytes <= 64_000
     assert image.static_bytes + run.state_bytes + run.stack_bytes <= 16_000
+    fast = with_fast_sensors(faulty)
+    run = play(image, fast)
+    assert run.minutes == play(built(DEFAULT_BUNDLE), fast).minutes
+    assert run.instructions_per_minute <= 2_000_000
 
 
 @pytest.mark.parametrize("level", ["-Os", "-Ofast"])
