@@ -1,7 +1,5 @@
 """`apnea-tf report`: a stream's log in, a report for each night out."""
 
-from collections.abc import Iterable
-from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -41,21 +39,14 @@ def command(
     from apnea_tf.reports.trend import files, words
     from apnea_tf.reports.trend.figures import Trend
     from apnea_tf.reports.trend.rows import Row
-    from apnea_tf.scoring.night import Night
     from apnea_tf.scoring.pipeline import named_bundle
-    from apnea_tf.scoring.streaming.device import device_night
     from apnea_tf.scoring.streaming.nights import labelled_nights
 
     if out is not None:
         check_folder(out)
-    rows, bundle = [], named_bundle(model)
-    nights: Iterable[tuple[date | None, str, Night]]
-    if printed := device_night(log, bundle):
-        nights = [(None, "night", printed)]
-    else:
-        nights = labelled_nights(log, bundle, last_only=last)
-    for evening, label, night in nights:
-        written = NightWriter(out).write(night, f"{log.stem}-{label}")
+    rows, stem = [], Path(log.name.removesuffix(".gz")).stem
+    for evening, label, night in labelled_nights(log, named_bundle(model), last_only=last):
+        written = NightWriter(out).write(night, f"{stem}-{label}")
         lines = [night.name, *summary_lines(night), *(f"Wrote {to}" for to in written.values())]
         print("\n  ".join(map(printable, lines)), flush=True)
         rows.append(Row.of(evening, night, written.get("html")))

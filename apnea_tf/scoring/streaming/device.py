@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt, model_validator
@@ -17,12 +17,12 @@ from pydantic import BaseModel, Field, NonNegativeInt, model_validator
 from apnea_tf.errors import InputError
 from apnea_tf.readers.limits import MAX_DAYS
 from apnea_tf.recording import Recording
-from apnea_tf.scoring.bundle import Bundle, Fraction
+from apnea_tf.scoring.bundle import Bundle
 from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.conclusion import conclude
 from apnea_tf.scoring.evidence import Evidence
-from apnea_tf.scoring.night import Label, Minute, Night
-from apnea_tf.scoring.streaming.log import bundle_id, known_bundles
+from apnea_tf.scoring.night import Minute, Night
+from apnea_tf.scoring.streaming.log import LINE_START, MinuteLine, bundle_id, known_bundles
 from apnea_tf.scoring.summary import SEVERITY_BOUNDS
 from apnea_tf.scoring.usable import Mask, read_signals
 from apnea_tf.signals.event_rules import Findings
@@ -32,12 +32,13 @@ from apnea_tf.signals.oximetry import FEWEST_S, Oximetry
 FORMAT_VERSION = 1
 NOT_PRINTED = "not printed"
 
-_LINE_START = '{"start_s"'
+_LINE_START = LINE_START.decode()
 _PEEKED_BYTES = 1 << 16
 _SURE_LOGIT = 50.0
-_NO_SIGNALS = (
-    "A device keeps no signals, so they cannot be shown. Nor were they checked for a heart rhythm "
-    "that the method cannot read, such as a pacemaker's or atrial fibrillation."
+_NO_SIGNALS = "A device keeps no signals, so they cannot be shown."
+_RHYTHM_UNCHECKED = (
+    " Nor were they checked for a heart rhythm that the method cannot read, such as a pacemaker's "
+    "or atrial fibrillation."
 )
 
 
@@ -72,22 +73,16 @@ class Totals(BaseModel, frozen=True):
         )
 
 
-class _Line(BaseModel, allow_inf_nan=False):
+class _Line(MinuteLine):
     start_s: int = Field(ge=0, le=MAX_DAYS * 86_400, multiple_of=60)
-    probability: Fraction | None
-    label: Label
-    reason: str | None = None
-    sources: list[str] = []
     heart_apnea: bool = False
-    events: list[Event] = []
+    events: tuple[Event, ...] = ()
     totals: Totals | None = None
-    bundle: str | None = None
     format_version: int = FORMAT_VERSION
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        inside = all(0 <= e.start_s - self.start_s < 60 and e.duration_s >= 0 for e in self.events)
-        if not inside or (self.label == "?") != (self.probability is None):
+    def _check_events(self) -> Self:
+        if not all(0 <= e.start_s - self.start_s < 60 and e.duration_s >= 0 for e in self.events):
             raise ValueError("garbled")
         return self
 
@@ -114,9 +109,9 @@ def device_lines(
         yield minute.to_dict() | {key: value for key, value in more.items() if value}
 
 
-def device_night(path: Path, named: Bundle | None = None) -> Night | None:
+def device_night(file: IO[bytes], path: Path, named: Bundle | None = None) -> Night | None:
     """The last night that was printed into a file, or None if the file is of another kind."""
-    if not (lines := _last_printed(path)):
+    if not (lines := _last_printed(file)):
         return None
     last = lines[max(lines)]
     if last.format_version > FORMAT_VERSION:
@@ -133,9 +128,13 @@ def device_night(path: Path, named: Bundle | None = None) -> Night | None:
     listed = (event for line in lines.values() for event in line.events)
     events = tuple(sorted(listed, key=lambda event: event.start_s))
     totals = last.totals or Totals()
-    notes = [Caution(_NO_SIGNALS)]
+    used = {source for minute in minutes for source in minute.sources}
+    notes = [Caution(_NO_SIGNALS + (_RHYTHM_UNCHECKED if "beats" in used or not used else ""))]
     if not last.totals:
-        text = "The last line, with the night's totals, is missing. Print the night again."
+        text = (
+            "The last line, with the night's totals, is missing. Print the night again; or, if "
+            "this is the output of `apnea-tf stream`, report on its --log."
+        )
         notes.append(Caution(text, "the printout is incomplete" if events else None))
     elif len(lines) < totals.minutes or len(events) < totals.events:
         text = (
@@ -150,37 +149,32 @@ def device_night(path: Path, named: Bundle | None = None) -> Night | None:
         notes.append(Caution(f"{text} Give it with --model."))
 
     recording = Recording(path.name, 60.0 * len(minutes), description="A device's printout.")
-    signals = replace(read_signals(recording), faults=_faults(minutes))
+    signals = replace(read_signals(recording), faults=_faults(minutes, used))
     evidence = Evidence(_heart_logits(minutes, lines), _findings(minutes, events, totals))
     why = "It ran on the device."
     return conclude(path.name, recording, bundle, why, signals, evidence, minutes, notes)
 
 
-def _last_printed(path: Path) -> dict[int, _Line]:
+def _last_printed(file: IO[bytes]) -> dict[int, _Line]:
     """By its start, each readable line. A serial monitor may add its own text around them."""
+    head = file.read(_PEEKED_BYTES)
+    encoding = "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
+    is_log = b'"started"' in head
+    if is_log or _LINE_START not in head.decode(encoding, "replace"):
+        return {}
     lines: dict[int, _Line] = {}
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                head = file.read(_PEEKED_BYTES)
-                if b'"started"' in head:  # a stream's log
-                    return {}
-                encoding = "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
-                if _LINE_START not in head.decode(encoding, "replace"):
-                    return {}
-            for text in path.read_text(encoding, "replace").splitlines():
-                with suppress(ValueError):
-                    line = _Line.model_validate_json(text[text.index(_LINE_START) :])
-                    ended = lines and lines[next(reversed(lines))].totals
-                    lines = {} if ended or line.start_s == 0 else lines
-                    lines[line.start_s] = line
+    for text in (head + file.read()).decode(encoding, "replace").splitlines():
+        with suppress(ValueError):
+            line = _Line.model_validate_json(text[text.index(_LINE_START) :])
+            ended = lines and lines[next(reversed(lines))].totals
+            lines = {} if ended or line.start_s == 0 else lines
+            lines[line.start_s] = line
     return lines
 
 
-def _faults(minutes: Sequence[Minute]) -> dict[str, list[str | None]]:
+def _faults(minutes: Sequence[Minute], used: set[str]) -> dict[str, list[str | None]]:
     """A device does not say which of its breathing sensors worked, so airflow stands for all."""
     names = {"beats": "beats", "spo2": "spo2", "resp": "resp_n"}
-    used = {source for minute in minutes for source in minute.sources}
     return {
         name: [None if source in m.sources else m.reason or "no signal" for m in minutes]
         for source, name in names.items()

@@ -7,16 +7,16 @@ import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Annotated, Any, BinaryIO
+from typing import IO, Annotated, Any, BinaryIO, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, Field, model_validator
 
 from apnea_tf.errors import InputError
 from apnea_tf.scoring.bundle import Bundle, Fraction, earlier_bundles, shipped_bundles
@@ -25,27 +25,39 @@ from apnea_tf.scoring.night import Label, Minute
 FORMAT_VERSION = 1
 """Keys may be added within a version; a reader ignores those that it does not know."""
 
-_LINE_START = b'{"start_s"'
+LINE_START = b'{"start_s"'
+
 _VERSION = re.compile(rb'"format_version": ?(\d{1,9})[,}]')
 _GZIP_START = b"\x1f\x8b"
 _TAIL_BYTES = 1 << 16
 _DIGEST_CHARACTERS = 16
 
 
-class Line(BaseModel, allow_inf_nan=False):
-    """What a line must be to count. The keys from `bundle` on are absent from older logs."""
+class MinuteLine(BaseModel, allow_inf_nan=False):
+    """What the lines of a log and of a board's printout share."""
 
     start_s: int = Field(ge=0, lt=2**31)
     probability: Fraction | None
     label: Label
     reason: str | None = None
-    model: str | None = None
     sources: list[str] = []
+    bundle: str | None = None
+
+    @model_validator(mode="after")
+    def _check_label(self) -> Self:
+        if (self.label == "?") != (self.probability is None):
+            raise ValueError("garbled")
+        return self
+
+
+class Line(MinuteLine):
+    """What a line must be to count. Older logs lack `bundle`, and the keys from `boot` on."""
+
+    model: str | None = None
     started: AwareDatetime = Field(
         gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC)
     )
     format_version: int
-    bundle: str | None = None
     boot: str | None = None
     uptime_s: float = Field(0, ge=0, lt=2**31)
     clock_set: bool | None = None
@@ -122,72 +134,63 @@ def append(
 
 
 @contextmanager
-def line_reader(path: Path) -> Iterator[Callable[[], Iterator[Line | None]]]:
-    """A function that reads a log from its start, a line at a time. A damaged line is None.
-
-    The log may be gzipped, a pipe, or still growing.
-    """
-
-    def read() -> Iterator[Line | None]:
-        found = damaged = False
-        with _refusing(path):
-            file.seek(0)
-            packed = file.read(len(_GZIP_START)) == _GZIP_START
-            file.seek(0)
-            for text in gzip.GzipFile(fileobj=file, mode="rb") if packed else file:
-                if line := _read_line(text, path):
-                    found = True
-                    yield line
-                elif text.endswith(b"\n") and text.strip():  # A torn last line was never printed.
-                    damaged = True
-                    yield None
-        if not found:
-            raise InputError(
-                f"{path}: holds no minute that `apnea-tf stream --log` wrote"
-                + ("; for a recording, use `apnea-tf score`" if damaged else "")
-            )
-
-    with ExitStack() as stack:
-        with _refusing(path):
+def open_to_reread(path: Path) -> Iterator[IO[bytes]]:
+    """A file that can be read again from its start, though it may be gzipped or a pipe."""
+    try:
+        with ExitStack() as stack:
             file: IO[bytes] = stack.enter_context(path.open("rb"))
             if not file.seekable():
                 pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(pipe, file)
-        yield read
-
-
-def read_log(path: Path) -> Log:
-    """Read a whole log into memory."""
-    with line_reader(path) as read:
-        lines = list(read())
-    return Log([line for line in lines if line], sum(line is None for line in lines))
-
-
-@contextmanager
-def _refusing(path: Path) -> Iterator[None]:
-    try:
-        yield
+                file.seek(0)
+            packed = file.read(len(_GZIP_START)) == _GZIP_START
+            file.seek(0)
+            yield cast(IO[bytes], gzip.open(file)) if packed else file
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
 
 
+def read_lines(file: IO[bytes], path: Path) -> Iterator[Line | None]:
+    """A log from its start, a line at a time. A damaged line is None. It may still be growing."""
+    found = damaged = False
+    file.seek(0)
+    for text in file:
+        if line := _read_line(text, path):
+            found = True
+            yield line
+        elif text.endswith(b"\n") and text.strip():  # A torn last line was never printed.
+            damaged = True
+            yield None
+    if not found:
+        raise InputError(
+            f"{path}: holds no minute that `apnea-tf stream --log` wrote"
+            + ("; for a recording, use `apnea-tf score`" if damaged else "")
+        )
+
+
+def read_log(path: Path) -> Log:
+    """Read a whole log into memory."""
+    with open_to_reread(path) as file:
+        lines = list(read_lines(file, path))
+    return Log([line for line in lines if line], sum(line is None for line in lines))
+
+
 def _read_line(text: bytes, path: Path) -> Line | None:
-    text = text[max(0, text.rfind(_LINE_START)) :]  # What is before it was torn.
-    version = _VERSION.search(text) if text.startswith(_LINE_START) else None
+    text = text[max(0, text.rfind(LINE_START)) :]  # What is before it was torn.
+    version = _VERSION.search(text) if text.startswith(LINE_START) else None
     if version and int(version[1]) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a newer apnea-tf; upgrade apnea-tf")
     try:
-        line = Line.model_validate_json(text)
+        return Line.model_validate_json(text)
     except ValueError:
         return None
-    return line if (line.label == "?") == (line.probability is None) else None
 
 
 def _trim_torn_line(file: BinaryIO, path: Path) -> None:
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     # A file system can record a file's new length, and then lose its bytes: they read as zeros.
-    if not _LINE_START.startswith(file.read(len(_LINE_START)).rstrip(b"\0")):
+    if not LINE_START.startswith(file.read(len(LINE_START)).rstrip(b"\0")):
         raise InputError(f"{path}: holds something other than a log of minutes")
     file.seek(max(0, size - _TAIL_BYTES))
     if torn := file.read().rpartition(b"\n")[2]:

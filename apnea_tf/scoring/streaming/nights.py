@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +17,14 @@ from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.night import Minute, Night
 from apnea_tf.scoring.pipeline import night_from_minutes
 from apnea_tf.scoring.selection import BEATS
-from apnea_tf.scoring.streaming.log import Line, bundle_id, known_bundles, line_reader
+from apnea_tf.scoring.streaming.device import device_night
+from apnea_tf.scoring.streaming.log import (
+    Line,
+    bundle_id,
+    known_bundles,
+    open_to_reread,
+    read_lines,
+)
 from apnea_tf.scoring.streaming.timeline import MINUTE, LoggedNight, split_nights
 
 NOT_LOGGED = "not logged"
@@ -34,34 +43,45 @@ def read_nights(path: Path, named: Bundle | None = None) -> Iterator[tuple[date,
         path: A log of `apnea-tf stream --log`.
         named: The model that scored it, where that is not a shipped one or the log does not say.
     """
-    return ((evening, night) for evening, _, night in labelled_nights(path, named))
+    with open_to_reread(path) as file:
+        yield from ((evening, night) for evening, _, night in _logged_nights(file, path, named))
 
 
 def labelled_nights(
     path: Path, named: Bundle | None = None, *, last_only: bool = False
-) -> Iterator[tuple[date, str, Night]]:
+) -> Iterator[tuple[date | None, str, Night]]:
     """As `read_nights`, with a label between the two: the date, and `-2` for its second night.
 
-    A night keeps its label as the log grows. Only one night is in memory at a time.
+    A night keeps its label as the log grows. Only one night is in memory at a time. A device's
+    printout is one night, with no date.
     """
-    known = known_bundles()
-    with line_reader(path) as read:
-        if named:
-            ids = {line.bundle for line in read() if line}
-            if None not in ids and bundle_id(named) not in ids:
-                names = ", ".join(sorted(map(str, ids)))
-                raise InputError(f"{path}: was scored by {names}, not by {bundle_id(named)}")
-            known |= {bundle_id(named): named, None: named}
-        for logged in _last(split_nights(read)) if last_only else split_nights(read):
-            label = f"{logged.evening}" + (f"-{logged.number}" if logged.number > 1 else "")
-            name = f"{path.name}, night of {logged.evening}"
-            name += f" ({logged.number})" if logged.number > 1 else ""
-            name += ", clock not set" if logged.clock_doubted else ""
-            notes = list(map(Caution, logged.warnings))
-            if logged.damaged:
-                notes.append(Caution(f"The log has lines that cannot be read ({logged.damaged})."))
-            timed = _without_the_day(logged, notes)
-            yield logged.evening, label, _night(name, timed, _model(timed, known, notes), notes)
+    with open_to_reread(path) as file:
+        if printed := device_night(file, path, named):
+            yield None, "night", printed
+        else:
+            yield from _logged_nights(file, path, named, last_only=last_only)
+
+
+def _logged_nights(
+    file: IO[bytes], path: Path, named: Bundle | None, *, last_only: bool = False
+) -> Iterator[tuple[date, str, Night]]:
+    known, read = known_bundles(), partial(read_lines, file, path)
+    if named:
+        ids = {line.bundle for line in read() if line}
+        if None not in ids and bundle_id(named) not in ids:
+            names = ", ".join(sorted(map(str, ids)))
+            raise InputError(f"{path}: was scored by {names}, not by {bundle_id(named)}")
+        known |= {bundle_id(named): named, None: named}
+    for logged in _last(split_nights(read)) if last_only else split_nights(read):
+        label = f"{logged.evening}" + (f"-{logged.number}" if logged.number > 1 else "")
+        name = f"{path.name}, night of {logged.evening}"
+        name += f" ({logged.number})" if logged.number > 1 else ""
+        name += ", clock not set" if logged.clock_doubted else ""
+        notes = list(map(Caution, logged.warnings))
+        if logged.damaged:
+            notes.append(Caution(f"The log has lines that cannot be read ({logged.damaged})."))
+        timed = _without_the_day(logged, notes)
+        yield logged.evening, label, _night(name, timed, _model(timed, known, notes), notes)
 
 
 def _last(nights: Iterable[LoggedNight]) -> list[LoggedNight]:

@@ -1,5 +1,6 @@
 """The chip's events and summary against the desktop's."""
 
+import gzip
 import json
 from dataclasses import replace
 
@@ -12,7 +13,8 @@ from apnea_tf.datasets.simulate import simulate_night
 from apnea_tf.edge.cortex_m.build import SANITIZERS, build_host
 from apnea_tf.edge.cortex_m.harness import play
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
-from apnea_tf.scoring.streaming.device import device_lines, device_night
+from apnea_tf.scoring.streaming.device import device_lines
+from apnea_tf.scoring.streaming.nights import labelled_nights
 
 SENSORS = ("spo2", "resp_a", "resp_c", "resp_n")
 
@@ -29,6 +31,11 @@ def troubled_night(names, seed=3):
         channel.samples[int(channel.fs * (1500 + 200 * index)) :][: int(channel.fs * 700)] = np.nan
     channels = {name: replace(own, label="Pressure") for name, own in night.channels.items()}
     return replace(night, channels=channels, origin="real")
+
+
+def device_night(path):
+    ((*_, night),) = labelled_nights(path)
+    return night
 
 
 def assert_same(run, night, events_apart=0):
@@ -89,6 +96,17 @@ def test_a_printout_gives_the_night_of_score(program, tmp_path):
     for damaged in (lines[:-1], lines[::2] + lines[-1:]):
         path.write_text("".join(damaged))
         assert device_night(path).summary.reading is None
+
+
+def test_a_printout_may_be_gzipped_or_come_through_a_pipe(program, cli, tmp_path):
+    night = troubled_night(["spo2"])
+    text, packed = "".join(printed(program, night)), tmp_path / "board.txt.gz"
+    packed.write_bytes(gzip.compress(text.encode()))
+    for source, name in ((packed, "board"), ("/dev/stdin", "stdin")):
+        done = cli("report", source, "--out", tmp_path, input=text)
+        events = json.loads((tmp_path / f"{name}-night.json").read_text())["events"]
+        assert len(events) == len(score(night).events) > 0
+        assert "keeps no signals" in done.stdout and "heart rhythm" not in done.stdout
 
 
 def test_the_heart_contradicts_a_stuck_oximeter_in_a_printout_too(program, tmp_path):
