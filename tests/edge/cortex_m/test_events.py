@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import platform
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from apnea_tf import Channel, score
 from apnea_tf.datasets import open_cohort
 from apnea_tf.datasets.simulate import simulate_night
-from apnea_tf.edge.cortex_m.build import SANITIZERS, build_host
+from apnea_tf.edge.cortex_m.build import SANITIZERS, build_host, build_image
 from apnea_tf.edge.cortex_m.harness import play
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.streaming.device import device_lines
@@ -51,7 +52,6 @@ def assert_same(run, night, events_apart=0):
     [
         (SENSORS, SANITIZERS),
         (SENSORS, ["-Os"]),
-        (SENSORS, ["-Ofast"]),
         (["spo2"], SANITIZERS),
         (["resp_n"], SANITIZERS),
         (["spo2", "resp_c"], SANITIZERS),
@@ -62,6 +62,19 @@ def test_the_chip_counts_the_events_that_the_desktop_does(bundle, tmp_path, name
     night = score(recording, bundle)
     assert len(night.events) > 15
     assert_same(play(build_host(bundle, tmp_path, flags, names), recording), night)
+
+
+@pytest.mark.parametrize("level", ["-Os", "-Ofast"])
+def test_the_flags_of_arduino_cores_change_no_event(toolchain, bundle, tmp_path, level):
+    recording = replace(troubled_night(SENSORS), beat_times_s=None)
+    image = build_image(bundle, tmp_path, SENSORS, [level])
+    assert_same(play(image, recording), score(recording, bundle))
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has this fault")
+def test_fast_math_is_refused_where_it_cannot_be_turned_off(compiler, bundle, tmp_path):
+    with pytest.raises(RuntimeError, match="Add -fno-fast-math"):
+        build_host(bundle, tmp_path, ["-Ofast"], ["spo2"])
 
 
 def test_real_nights_give_the_same_events(bundle, tmp_path, real_data):
@@ -99,7 +112,7 @@ def test_a_printout_gives_the_night_of_score(program, tmp_path):
 
 
 def test_a_printout_may_be_gzipped_or_come_through_a_pipe(program, cli, tmp_path):
-    night = troubled_night(["spo2"])
+    night = replace(troubled_night(["spo2"]), beat_times_s=None)
     text, packed = "".join(printed(program, night)), tmp_path / "board.txt.gz"
     packed.write_bytes(gzip.compress(text.encode()))
     for source, name in ((packed, "board"), ("/dev/stdin", "stdin")):
