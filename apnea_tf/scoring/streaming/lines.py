@@ -17,6 +17,8 @@ _LINES_TO_REFUSE = 50
 _MOST_HEADINGS = 200
 _LABEL = re.compile(rb"[A-Za-z]\w{0,30} ?[:=]")  # `ECG:512`, as Arduino's plotter wants it
 _HEADING = re.compile(rb"[A-Za-z]")
+_NUMBER = re.compile(rb"\s*(nan|[-+]?[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
+_SETTLED_LINES = 6
 
 
 class LineParser:
@@ -108,6 +110,13 @@ class LineParser:
         if not self._begun:
             self._labels = labels
         return text
+
+
+def has_settled(text: bytes) -> bool:
+    """Whether the last few lines differ only in their numbers, as a boot message's do not."""
+    lines = [line for line in text.split(b"\n")[:-1] if line.strip() and not line.startswith(b"#")]
+    forms = {_NUMBER.sub(b"0", line) for line in lines[-_SETTLED_LINES:]}
+    return len(lines) >= _SETTLED_LINES and len(forms) == 1
 
 
 def begins_with_count(text: bytes, columns: int) -> bool:

@@ -145,7 +145,9 @@ def open_to_reread(path: Path) -> Iterator[IO[bytes]]:
                 file.seek(0)
             packed = file.read(len(_GZIP_START)) == _GZIP_START
             file.seek(0)
-            yield cast(IO[bytes], gzip.open(file)) if packed else file
+            if packed:
+                file = cast(IO[bytes], stack.enter_context(gzip.open(file)))
+            yield file
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
 

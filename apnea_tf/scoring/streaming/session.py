@@ -1,7 +1,6 @@
 """One run of `apnea-tf stream`, from its plan to its last minute."""
 
 import json
-import re
 import signal
 import sys
 import threading
@@ -17,7 +16,7 @@ from apnea_tf.errors import InputError
 from apnea_tf.scoring.night import Minute
 from apnea_tf.scoring.streaming import log, sources
 from apnea_tf.scoring.streaming.clock import RunClock
-from apnea_tf.scoring.streaming.lines import LineParser, begins_with_count
+from apnea_tf.scoring.streaming.lines import LineParser, begins_with_count, has_settled
 from apnea_tf.scoring.streaming.numbering import LineNumbers
 from apnea_tf.scoring.streaming.options import COUNT, LEFT_OUT, Plan, plan
 from apnea_tf.scoring.streaming.status import Status
@@ -27,8 +26,7 @@ from apnea_tf.signals.events import Event
 __all__ = ["LEFT_OUT", "Plan", "minutes_of", "plan", "run", "run_strap"]
 
 _MOST_LOST_S = 3600  # A count that jumps further has started afresh.
-_PEEKED_BYTES, _PEEKED_LINES = 4096, 6
-_NUMBER_LINE = re.compile(rb"^.*\d.*\n", re.MULTILINE)
+_PEEKED_BYTES = 4096
 _Item = TypeVar("_Item")
 
 
@@ -134,14 +132,14 @@ def _wait_for(is_signal: Callable[[_Item], bool], items: Iterator[_Item]) -> Ite
 
 
 def _peek(events: Iterator[sources.Event]) -> tuple[Iterator[sources.Event], bytes]:
-    """The same events, and the text of their first few lines."""
+    """The same events, and their text until the lines have settled into one form."""
     taken, text = [], b""
     for event in events:
         taken.append(event)
         if not isinstance(event, bytes):
             break
         text += event.replace(b"\r", b"\n")
-        if len(text) >= _PEEKED_BYTES or len(_NUMBER_LINE.findall(text)) >= _PEEKED_LINES:
+        if len(text) >= _PEEKED_BYTES or has_settled(text):
             break
     return chain(taken, events), text[:_PEEKED_BYTES]
 

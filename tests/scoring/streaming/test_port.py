@@ -109,6 +109,41 @@ def test_the_service_as_shipped_reads_the_serial_sketch(tmp_path, request):
     assert [json.loads(line)["label"] == "?" for line in logged[:4]] == [False, True, False, False]
 
 
+BOOT_MESSAGE = (
+    b"ets Jul 29 2019 12:21:46\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\n"
+    b"configsip: 0, SPIWP:0xee\r\nmode:DIO, clock div:1\r\nload:0x3fff0030,len:1344\r\n"
+    b"load:0x40078000,len:13864\r\nentry 0x400805f0\r\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("first", "line", "fs", "columns"),
+    [
+        (b"", b"!\r\n", 100, None),
+        (b"", b"nan\n", 50, None),
+        (b"", b"nan\n", 1, "spo2"),
+        (BOOT_MESSAGE, b"COUNT,nan\r\n", 100, None),
+    ],
+)
+def test_no_contact_shows_within_10_s_however_a_board_begins(
+    first, line, fs, columns, monkeypatch, capsys
+):
+    said = []
+
+    def board(*_):
+        yield first
+        for count in range(10 * fs):
+            yield line.replace(b"COUNT", b"%d" % count)
+        said.append(capsys.readouterr().err)
+
+    monkeypatch.setattr(sources, "open_port", lambda *_: None)
+    monkeypatch.setattr(sources, "read_port", board)
+    monkeypatch.setattr(sources, "in_background", lambda events, stop: events)
+    with pytest.raises(InputError, match="under a minute"):
+        session.run(session.plan("ecg", fs, columns, None), "tty", 115200, None)
+    assert said[0].endswith("tty: no contact\n")
+
+
 def test_an_absent_port_is_refused(tmp_path):
     with pytest.raises(InputError, match="tty: cannot open"):
         sources.open_port(str(tmp_path / "tty"), 115200)
