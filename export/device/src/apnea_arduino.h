@@ -3,6 +3,9 @@
 #define APNEA_ARDUINO_H
 
 #include <Arduino.h>
+#ifdef USE_TINYUSB  // Adafruit's nRF52840 boards have no Serial without it.
+#include <Adafruit_TinyUSB.h>
+#endif
 
 #include "apnea_night.h"
 

@@ -4,12 +4,15 @@
 //
 // BATTERY ONLY: the USB cable wires your chest to the computer, so that must run on a battery, with
 // no wire to anything on the mains. Read "Isolation from the mains" in README.md.
+#ifdef USE_TINYUSB  // Adafruit's nRF52840 boards have no Serial without it.
+#include <Adafruit_TinyUSB.h>
+#endif
 
 // Set the pins for your board.
 #if defined(CONFIG_IDF_TARGET_ESP32)  // The classic ESP32 has no A1 or A2, and pin 3 is its RX.
 const int ECG_PIN = 36, LEAD_OFF_PLUS_PIN = 32, LEAD_OFF_MINUS_PIN = 33;
-#elif defined(ARDUINO_NRF52_ADAFRUIT)  // A Feather's pin 3 is its LED.
-const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 5, LEAD_OFF_MINUS_PIN = 6;
+#elif defined(ARDUINO_NRF52_ADAFRUIT)  // Pin 3 is the nRF52840's LED, and 6 the nRF52832's TX.
+const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = A3, LEAD_OFF_MINUS_PIN = A4;
 #elif defined(ARDUINO_ARCH_ESP32)  // On the S2, S3 and C3, pins 1 to 3 are analogue ones.
 const int ECG_PIN = A0, LEAD_OFF_PLUS_PIN = 6, LEAD_OFF_MINUS_PIN = 7;
 #else

@@ -8,7 +8,7 @@ enum { INPUT, OUTPUT };
 #ifdef CONFIG_IDF_TARGET_ESP32  // as in its core's variants/esp32/pins_arduino.h
 enum { A0 = 36, A3 = 39, A4 = 32, A5 = 33, A6 = 34, A7 = 35 };
 #else
-enum { A0 = 14, A1, A2 };
+enum { A0 = 14, A1, A2, A3, A4 };
 #define LED_BUILTIN 13
 #endif
 
@@ -28,7 +28,9 @@ struct SerialPort {
   int read();
   template <typename T> void println(T value) { print(value), print("\r\n"); }
 };
+#ifndef USE_TINYUSB  // Adafruit's core then leaves it to that library.
 extern SerialPort Serial;
+#endif
 
 void setup();
 void loop();
