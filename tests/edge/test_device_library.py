@@ -171,13 +171,37 @@ def test_the_oximeter_example_counts_events_and_blinks_its_result(play, reported
     assert blinks == 1 + np.digitize(ours["summary"]["estimated_ahi"]["value"], [5, 15, 30]) > 1
 
 
+@needs("cmake", "c++")
+@pytest.mark.parametrize(("worn", "kept"), [(270, 390), (200, 560)])
+def test_a_board_left_on_by_day_keeps_its_result_after_a_whole_night(play, reported, worn, kept):
+    """After a shorter time the sensor may have slipped, so there is no result."""
+    percent = simulate_night(3, worn, wanted={"spo2"}).channels["spo2"].samples[: 60 * worn]
+    script = [struct.pack("<BHH", 0, round(value), 60).hex() for value in percent]
+    script += ["gone"] * 60 * (560 - worn)
+    run = play("Oximeter", [f"{1000 * s} {item}" for s, item in enumerate(script)])
+    night, lit_s = reported(run), np.array(run.stderr.split(), float) / 1000
+    assert len(night["minutes"]) == pytest.approx(kept, abs=1)
+    flickers = np.sum(lit_s > len(script) - 8) > 10
+    assert flickers == (night["summary"]["reading"] is None) == (worn < 240)
+
+
 @needs("c++")
 @pytest.mark.parametrize("sketch", ["EcgBoard", "SerialSource"])
-@pytest.mark.parametrize("board", ["CONFIG_IDF_TARGET_ESP32", "ARDUINO_NRF52_ADAFRUIT"])
-def test_the_ecg_examples_keep_off_a_pin_3_that_is_taken(library, sketch, board):
+@pytest.mark.parametrize(
+    ("board", "taken"),
+    [
+        (["CONFIG_IDF_TARGET_ESP32"], [1, 3]),  # its serial port
+        (["ARDUINO_NRF52_ADAFRUIT"], [3, 6, 8]),  # the nRF52832's A1 and serial port
+        (["ARDUINO_NRF52_ADAFRUIT", "USE_TINYUSB"], [3, 4]),  # the nRF52840's LEDs
+    ],
+)
+def test_the_ecg_examples_compile_and_keep_off_pins_that_are_taken(library, sketch, board, taken):
     text = (library / "examples" / sketch / f"{sketch}.ino").read_text()
-    text += 'static_assert(LEAD_OFF_PLUS_PIN != 3 && LEAD_OFF_MINUS_PIN != 3, "");'
-    command = ["c++", "-fsyntax-only", f"-D{board}", f"-I{library / 'src'}", f"-I{CORE}"]
+    for pin in taken:
+        text += f'static_assert(LEAD_OFF_PLUS_PIN != {pin} && LEAD_OFF_MINUS_PIN != {pin}, "");'
+    folders = library / "src", CORE, ARDUINO / "libraries/Adafruit_TinyUSB"
+    command = ["c++", "-fsyntax-only", *(f"-D{name}" for name in board)]
+    command += [f"-I{folder}" for folder in folders]
     check(*command, "-include", "Arduino.h", "-x", "c++", "-", input=text)
 
 

@@ -9,15 +9,29 @@
 #define PARTS 250
 enum { SOURCES = 7, APNEA = 8, HEART_APNEA = 16 };
 
+#define IDLE_MINUTES 120
+
 typedef struct {
     apnea_writer *write;
     void *context;
 } printer;
 
+APNEA_REQUIRE(a_night_outlasts_the_idle_time, APNEA_SUMMARY_FULL_NIGHT_MINUTES > IDLE_MINUTES);
+
 void apnea_night_init(apnea_night *night)
 {
     memset(night, 0, sizeof *night);
     night->format = APNEA_NIGHT_FORMAT;
+}
+
+/* Whether a whole night is kept, and no minute has been usable for long. A board that is left on
+ * by day would otherwise fill up with those, until most of the night counted as unusable. */
+static bool is_over(const apnea_night *night, uint32_t index)
+{
+    if (night->summary.usable_minutes < APNEA_SUMMARY_FULL_NIGHT_MINUTES) return false;
+    for (uint32_t age = 0; age <= IDLE_MINUTES; age++)
+        if (night->minutes[index - age][0] <= PARTS) return false;
+    return true;
 }
 
 void apnea_night_add_minute(apnea_night *night, const apnea_detector *detector,
@@ -29,7 +43,7 @@ void apnea_night_add_minute(apnea_night *night, const apnea_detector *detector,
                                              : (int)(PARTS * minute->probability + 0.5f));
     kept[1] = (uint8_t)(minute->sources | APNEA * (minute->label == 'A') |
                         HEART_APNEA * minute->heart_apnea);
-    apnea_summarize(detector, &night->summary);
+    if (!is_over(night, minute->index)) apnea_summarize(detector, &night->summary);
 }
 
 void apnea_night_add_event(apnea_night *night, const apnea_event *event)
