@@ -1,6 +1,8 @@
 """The chip's events and summary against the desktop's."""
 
+import gzip
 import json
+import platform
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +11,11 @@ import pytest
 from apnea_tf import Channel, score
 from apnea_tf.datasets import open_cohort
 from apnea_tf.datasets.simulate import simulate_night
-from apnea_tf.edge.cortex_m.build import SANITIZERS, build_host
+from apnea_tf.edge.cortex_m.build import SANITIZERS, build_host, build_image
 from apnea_tf.edge.cortex_m.harness import play
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
-from apnea_tf.scoring.streaming.device import device_lines, device_night
+from apnea_tf.scoring.streaming.device import device_lines
+from apnea_tf.scoring.streaming.nights import labelled_nights
 
 SENSORS = ("spo2", "resp_a", "resp_c", "resp_n")
 
@@ -31,6 +34,11 @@ def troubled_night(names, seed=3):
     return replace(night, channels=channels, origin="real")
 
 
+def device_night(path):
+    ((*_, night),) = labelled_nights(path)
+    return night
+
+
 def assert_same(run, night, events_apart=0):
     assert len(set(run.events) ^ set(night.events)) <= events_apart
     assert run.totals.oximetry() == night.summary.oximetry
@@ -44,7 +52,6 @@ def assert_same(run, night, events_apart=0):
     [
         (SENSORS, SANITIZERS),
         (SENSORS, ["-Os"]),
-        (SENSORS, ["-Ofast"]),
         (["spo2"], SANITIZERS),
         (["resp_n"], SANITIZERS),
         (["spo2", "resp_c"], SANITIZERS),
@@ -55,6 +62,19 @@ def test_the_chip_counts_the_events_that_the_desktop_does(bundle, tmp_path, name
     night = score(recording, bundle)
     assert len(night.events) > 15
     assert_same(play(build_host(bundle, tmp_path, flags, names), recording), night)
+
+
+@pytest.mark.parametrize("level", ["-Os", "-Ofast"])
+def test_the_flags_of_arduino_cores_change_no_event(toolchain, bundle, tmp_path, level):
+    recording = replace(troubled_night(SENSORS), beat_times_s=None)
+    image = build_image(bundle, tmp_path, SENSORS, [level])
+    assert_same(play(image, recording), score(recording, bundle))
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has this fault")
+def test_fast_math_is_refused_where_it_cannot_be_turned_off(compiler, bundle, tmp_path):
+    with pytest.raises(RuntimeError, match="Add -fno-fast-math"):
+        build_host(bundle, tmp_path, ["-Ofast"], ["spo2"])
 
 
 def test_real_nights_give_the_same_events(bundle, tmp_path, real_data):
@@ -89,6 +109,17 @@ def test_a_printout_gives_the_night_of_score(program, tmp_path):
     for damaged in (lines[:-1], lines[::2] + lines[-1:]):
         path.write_text("".join(damaged))
         assert device_night(path).summary.reading is None
+
+
+def test_a_printout_may_be_gzipped_or_come_through_a_pipe(program, cli, tmp_path):
+    night = replace(troubled_night(["spo2"]), beat_times_s=None)
+    text, packed = "".join(printed(program, night)), tmp_path / "board.txt.gz"
+    packed.write_bytes(gzip.compress(text.encode()))
+    for source, name in ((packed, "board"), ("/dev/stdin", "stdin")):
+        done = cli("report", source, "--out", tmp_path, input=text)
+        events = json.loads((tmp_path / f"{name}-night.json").read_text())["events"]
+        assert len(events) == len(score(night).events) > 0
+        assert "keeps no signals" in done.stdout and "heart rhythm" not in done.stdout
 
 
 def test_the_heart_contradicts_a_stuck_oximeter_in_a_printout_too(program, tmp_path):
