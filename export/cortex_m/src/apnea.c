@@ -34,6 +34,7 @@ static float logit_of(const apnea_model *model, int count)
 }
 
 /* Whether one network worked, and by itself would give at least this logit. */
+APNEA_NAN_SAFE
 static bool reaches_alone(const apnea_evidence *evidence, int k, float least)
 {
     const apnea_blend *blend = &apnea_blends[(1 << k) - 1];
@@ -41,6 +42,7 @@ static bool reaches_alone(const apnea_evidence *evidence, int k, float least)
     return worked(evidence, k) && blend->intercept + blend->weights[k] * own >= least;
 }
 
+APNEA_NAN_SAFE
 static apnea_minute verdict(const apnea_evidence *evidence, uint32_t index)
 {
     apnea_minute minute = {.index = index, .label = '?', .probability = NAN};
@@ -117,6 +119,7 @@ static uint32_t next_second(const apnea_detector *detector, int k)
 }
 
 /* Where a sensor is off or absent, its channels are the padding's. */
+APNEA_NAN_SAFE
 static void write_pairs(const apnea_detector *detector, int k, uint32_t second, int8_t *out)
 {
     const apnea_model *model = &apnea_models[k];

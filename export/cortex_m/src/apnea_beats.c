@@ -97,6 +97,7 @@ static int32_t recent_median(apnea_recent *recent, uint32_t at, int32_t newest)
 
 /* The changes of a block in or near a gap or a flat line. Return a bit for each sample at which
  * the filter holds a stale one. */
+APNEA_NAN_SAFE
 static unsigned careful_changes(apnea_beats *beats, const float *samples, float *changes)
 {
     unsigned silent = 0;
@@ -116,6 +117,7 @@ static unsigned careful_changes(apnea_beats *beats, const float *samples, float 
 }
 
 /* Write the block's band into the history, and its squares into `squares`. */
+APNEA_NAN_SAFE
 static void filter(apnea_beats *beats, const float *samples, float *squares)
 {
     static const float taps[TAPS] = APNEA_QRS_BAND_TAPS; /* the second half mirrors the first */
@@ -181,6 +183,7 @@ static inline void smooth(float *restrict values, float *restrict tails)
 }
 
 /* The vertex of the parabola through sample `n` and its neighbours, in ticks from sample `at`. */
+APNEA_NAN_SAFE
 static int16_t vertex(const apnea_beats *beats, uint32_t n, uint32_t at)
 {
     const float before = BAND(beats, n - 1), middle = BAND(beats, n), after = BAND(beats, n + 1);
@@ -195,6 +198,7 @@ static apnea_ticks r_peak(const apnea_beats *beats, const apnea_hump *hump)
     return hump->at * APNEA_TICKS_PER_SAMPLE + (apnea_ticks)(hump->trough + slide);
 }
 
+APNEA_NAN_SAFE
 static void copy_shape(const apnea_beats *beats, apnea_hump *hump)
 {
     const apnea_ticks centre = r_peak(beats, hump);
@@ -211,6 +215,7 @@ static void copy_shape(const apnea_beats *beats, apnea_hump *hump)
     }
 }
 
+APNEA_NAN_SAFE
 static void record_hump(apnea_beats *beats, uint32_t at)
 {
     apnea_hump *hump = hump_at(beats, beats->found);
@@ -254,6 +259,7 @@ static void find_hump(apnea_beats *beats, uint32_t at)
 }
 
 /* The second that ends at sample `end` completes the context of an earlier one: grade its humps. */
+APNEA_NAN_SAFE
 static void end_second(apnea_beats *beats, uint32_t end)
 {
     const apnea_size top = beats->begun ? beats->top : 0;
@@ -316,6 +322,7 @@ typedef struct {
     float next_height;
 } neighbours;
 
+APNEA_NAN_SAFE
 static neighbours neighbours_of(apnea_beats *beats, unsigned position)
 {
     const uint32_t at = hump_at(beats, position)->at, since = at - beats->intervals.at[0];
@@ -332,6 +339,7 @@ static neighbours neighbours_of(apnea_beats *beats, unsigned position)
 }
 
 /* An odd hump that splits one usual interval. */
+APNEA_NAN_SAFE
 static bool intrudes(const apnea_beats *beats, float height, neighbours near)
 {
     const float last = beats->last_height, next = near.next_height, odd = APNEA_BEATS_ODD_HEIGHT;
@@ -341,6 +349,7 @@ static bool intrudes(const apnea_beats *beats, float height, neighbours near)
 }
 
 /* A faint hump with room in a long interval, and no taller one beside it that has room too. */
+APNEA_NAN_SAFE
 static bool is_due(apnea_beats *beats, unsigned position, neighbours near)
 {
     const apnea_hump *hump = hump_at(beats, position);
@@ -380,6 +389,7 @@ static float dot(const apnea_shape *a, const apnea_shape *b)
     return (float)sum;
 }
 
+APNEA_NAN_SAFE
 static bool has_its_like(const apnea_beats *beats, const apnea_shape *shape, float size)
 {
     const float needed = APNEA_QUALITY_ALIKE * APNEA_QUALITY_ALIKE * size;

@@ -23,6 +23,7 @@ static float full(apnea_half half)
     return parts.value;
 }
 
+APNEA_NAN_SAFE
 static apnea_half halved(float value)
 {
     const apnea_float_bits parts = {value};
@@ -41,7 +42,7 @@ static int insert(apnea_half *sorted, int count, apnea_half size)
 }
 
 /* The highest less the lowest of the `count` steps up to `second`, if `fewest` are there. */
-APNEA_NOT_INLINED
+APNEA_NOT_INLINED APNEA_NAN_SAFE
 static float spread(const apnea_breaths *breaths, uint32_t second, int count, int fewest)
 {
     float low = INFINITY, high = -INFINITY;
@@ -68,7 +69,7 @@ static float ranked(const apnea_half *sorted, int count, int part)
     return full(sorted[(rank > APNEA_BREATHS_LEAST_RANK ? rank : APNEA_BREATHS_LEAST_RANK) - 1]);
 }
 
-APNEA_SMALL
+APNEA_SMALL APNEA_NAN_SAFE
 static void end_block(apnea_breaths *breaths, uint32_t now)
 {
     APNEA_AT(breaths->blocks, now / BLOCK_S) =
@@ -120,6 +121,7 @@ static void measure_minute(apnea_breaths *breaths, uint32_t now)
     }
 }
 
+APNEA_NAN_SAFE
 static bool is_rhythmic(const int sums[LAGS + 1])
 {
     const float power = (float)sums[0], two = (float)sums[2];
@@ -133,7 +135,7 @@ static bool is_rhythmic(const int sums[LAGS + 1])
     return swings && rhythm > 2 * APNEA_RHYTHM_LEAST_RHYTHM * (float)sums[LAGS];
 }
 
-APNEA_SMALL
+APNEA_SMALL APNEA_NAN_SAFE
 static void end_minute(apnea_breaths *breaths, uint32_t now)
 {
     apnea_breath_minute *newest = &APNEA_AT(breaths->minutes, now / 60);
@@ -164,6 +166,7 @@ void apnea_breaths_init(apnea_breaths *breaths)
     memset(breaths, 0xFF, sizeof *breaths);
 }
 
+APNEA_NAN_SAFE
 apnea_breath_size apnea_breaths_second(apnea_breaths *breaths, uint32_t now, float step)
 {
     APNEA_AT(breaths->steps, now) = halved(step);

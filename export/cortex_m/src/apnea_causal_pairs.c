@@ -14,6 +14,7 @@ void apnea_pairs_init(apnea_pairs *pairs)
     pairs->highest = NAN;
 }
 
+APNEA_NAN_SAFE
 static float breath_size(apnea_pairs *pairs, float value)
 {
     float lowest = value, highest = value;
@@ -29,6 +30,7 @@ static float breath_size(apnea_pairs *pairs, float value)
     return lost ? NAN : highest - lowest;
 }
 
+APNEA_NAN_SAFE
 static void end_block(apnea_pairs *pairs)
 {
     const bool half_there = pairs->there >= APNEA_CAUSAL_BLOCK_S / 2;
@@ -56,6 +58,7 @@ static float compared(const apnea_pairs *pairs, bool is_oximeter, float measure,
     return apnea_clip(distance / (1.0f + fabsf(distance)), APNEA_CAUSAL_LOWEST, 1.0f);
 }
 
+APNEA_NAN_SAFE
 void apnea_pairs_second(apnea_pairs *pairs, bool is_oximeter, float value, float pair[2])
 {
     is_oximeter = APNEA_IS_OXIMETER(is_oximeter);

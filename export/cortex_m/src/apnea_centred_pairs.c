@@ -18,6 +18,7 @@ void apnea_pairs_init(apnea_pairs *pairs)
     apnea_fill(pairs->logs, COUNT(pairs->logs), NAN);
 }
 
+APNEA_NAN_SAFE
 static float extreme(const float *values, int count, float sign)
 {
     float most = sign * values[0];
@@ -32,6 +33,7 @@ static float span(const float *values, int count)
 }
 
 /* Of those that are not NaN. */
+APNEA_NAN_SAFE
 static float mean(const float *values, int count)
 {
     float sum = 0.0f, there = 0.0f;
@@ -48,6 +50,7 @@ static void hold(float *values, int count, bool *begun, bool on, float value)
     apnea_shift_in(values, count, on ? value : values[0]);
 }
 
+APNEA_NAN_SAFE
 void apnea_pairs_second(apnea_pairs *pairs, bool is_oximeter, float value, float pair[2])
 {
     is_oximeter = APNEA_IS_OXIMETER(is_oximeter);

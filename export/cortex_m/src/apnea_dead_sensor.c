@@ -32,6 +32,7 @@ static int sum_and_shift(uint8_t *counts, int minutes)
     return sum;
 }
 
+APNEA_NAN_SAFE
 static void check_oximeter(apnea_check *check, unsigned second, float value, float step)
 {
     uint8_t *seconds = check->of.oximeter.seconds, *turns = check->of.oximeter.turns;
@@ -58,6 +59,7 @@ static void check_oximeter(apnea_check *check, unsigned second, float value, flo
 }
 
 /* Whether the newest blocks are all far below the usual breath of those before. */
+APNEA_NAN_SAFE
 static bool is_slack(const float *sizes)
 {
     float largest = 0.0f;
@@ -71,6 +73,7 @@ static bool is_slack(const float *sizes)
 }
 
 /* Breathing has a rhythm; or, where apnea breaks the rhythm, it waxes and wanes. */
+APNEA_NAN_SAFE
 static bool is_noise(apnea_check *check)
 {
     int8_t(*rhythm)[LAGS] = check->of.breathing.rhythm;
@@ -92,6 +95,7 @@ static bool is_noise(apnea_check *check)
            sorted[count - 1 - outliers] < APNEA_DEAD_LEAST_WAXING * sorted[outliers];
 }
 
+APNEA_NAN_SAFE
 static void check_breathing(apnea_check *check, unsigned second, float step)
 {
     uint8_t *steps = &check->of.breathing.steps, *flat_s = &check->of.breathing.flat_s;

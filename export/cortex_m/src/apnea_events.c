@@ -63,6 +63,7 @@ static int type_of(const apnea_events *events, const apnea_stretch *stretch)
     return 2 * early >= third ? APNEA_MIXED : APNEA_OBSTRUCTIVE;
 }
 
+APNEA_NAN_SAFE
 static bool counts_alone(float least, uint32_t length_s, bool watched, bool pressure)
 {
     if (watched && length_s > APNEA_EVENTS_LONGEST_WITHOUT_DIP_S) return false;
@@ -73,6 +74,7 @@ static bool counts_alone(float least, uint32_t length_s, bool watched, bool pres
 
 /* The stretch is a fall if the first sensor that was usable all along has larger breaths on both
  * sides of it. `second` ends the first window after it. */
+APNEA_NAN_SAFE
 static void end_stretch(apnea_events *events, uint32_t second, const apnea_breath_size *after)
 {
     const apnea_stretch *stretch = &events->stretch;
@@ -120,6 +122,7 @@ static void settle(apnea_events *events, uint32_t now, const apnea_dip *dip)
     for (int i = 0; i < events->waiting; i++) events->falls[i] = events->falls[i + 1];
 }
 
+APNEA_NAN_SAFE
 static void follow_stretch(apnea_events *events, uint32_t second, const apnea_breath_size *breaths,
                            float flow, float belts)
 {
@@ -153,6 +156,7 @@ static void follow_stretch(apnea_events *events, uint32_t second, const apnea_br
 }
 
 /* Return whether any sensor was usable at the second that has now been measured. */
+APNEA_NAN_SAFE
 static bool take_breaths(apnea_events *events, uint32_t now, const float *steps)
 {
     const uint32_t second = now - APNEA_BREATHS_LAG;

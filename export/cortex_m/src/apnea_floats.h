@@ -2,15 +2,14 @@
  *
  * Lost signal is marked with NaN, and some sums are exact only in the order written. Fast math
  * would remove the tests for NaN and reorder those sums. Some Arduino cores, such as Adafruit's for
- * the nRF52, build every library with -Ofast, so it is turned off here, for the library alone.
- * That does not work on x86, where GCC still compares as if there were no NaN. */
+ * the nRF52, build every library with -Ofast, so it is turned off here, for the library alone. */
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) ||     \
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#if defined(__GNUC__) && !defined(__clang__) && !defined(__i386__) && !defined(__x86_64__)
+#if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC optimize("no-fast-math", "no-finite-math-only", "no-unsafe-math-optimizations")
 #pragma GCC optimize("no-associative-math", "no-reciprocal-math")
 #pragma GCC optimize("no-math-errno", "fp-contract=off")
 #else
-#error "apnea-tf cannot turn fast math off with this compiler. Add -fno-fast-math for its .c files."
+#error "Only GCC lets apnea-tf turn fast math off itself. Add -fno-fast-math for its .c files."
 #endif
 #endif

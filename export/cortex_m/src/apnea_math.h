@@ -33,6 +33,14 @@
 #define APNEA_SMALL
 #endif
 
+/* For a function that compares floats. On x86, fast math picks comparisons that are true for NaN,
+ * and the pragma in apnea_floats.h does not undo that. */
+#if defined(__GNUC__) && !defined(__clang__) && (defined(__i386__) || defined(__x86_64__))
+#define APNEA_NAN_SAFE __attribute__((target("ieee-fp")))
+#else
+#define APNEA_NAN_SAFE
+#endif
+
 #define APNEA_LN2 0.69314718f
 
 typedef union {
@@ -41,6 +49,7 @@ typedef union {
 } apnea_float_bits;
 
 /* False for NaN, infinity, and values so large that their energy would overflow. */
+APNEA_NAN_SAFE
 static inline bool apnea_is_sample(float sample)
 {
     return fabsf(sample) < APNEA_QRS_LARGEST_SAMPLE;
@@ -59,11 +68,13 @@ static inline float apnea_log(float x)
 }
 
 /* NaN gives `low`. */
+APNEA_NAN_SAFE
 static inline float apnea_clip(float x, float low, float high)
 {
     return x > high ? high : x > low ? x : low;
 }
 
+APNEA_NAN_SAFE
 static inline int32_t apnea_nearest(float x)
 {
     return (int32_t)(x + (x < 0.0f ? -0.5f : 0.5f));
@@ -89,6 +100,7 @@ static inline int8_t apnea_quantize(float value, float scale, int zero_point)
 }
 
 /* Copy the values that are not NaN, in increasing order. Return their number. */
+APNEA_NAN_SAFE
 static inline int apnea_sort(const float *values, int count, float *sorted)
 {
     int kept = 0;

@@ -8,11 +8,13 @@
 
 #define MINUTE_SAMPLES (60 * APNEA_SAMPLE_HZ)
 
+APNEA_NAN_SAFE
 static bool over(int32_t part, int32_t whole, float share)
 {
     return (float)part > share * (float)whole;
 }
 
+APNEA_NAN_SAFE
 static bool most_beats(const apnea_quality *quality, int32_t count)
 {
     return (float)count >= APNEA_QUALITY_LEAST_SHARE * (float)quality->beats;
@@ -23,6 +25,7 @@ void apnea_quality_init(apnea_quality *quality)
     memset(quality, 0, sizeof *quality);
 }
 
+APNEA_NAN_SAFE
 static void count_sample(apnea_waveform *minute, float sample)
 {
     if (!apnea_is_sample(sample)) {
@@ -46,6 +49,7 @@ static void count_sample(apnea_waveform *minute, float sample)
     }
 }
 
+APNEA_NAN_SAFE
 void apnea_quality_samples(apnea_quality *quality, const float samples[APNEA_BLOCK])
 {
     apnea_waveform *minute = &quality->current;
@@ -79,6 +83,7 @@ static int32_t plausible_interval(const apnea_quality *quality, apnea_ticks time
     return interval >= APNEA_FASTEST_TICKS && interval <= APNEA_SLOWEST_TICKS ? interval : 0;
 }
 
+APNEA_NAN_SAFE
 void apnea_quality_beat(apnea_quality *quality, apnea_ticks start, apnea_beat beat)
 {
     const int32_t interval = plausible_interval(quality, beat.time);

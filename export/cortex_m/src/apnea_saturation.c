@@ -91,7 +91,7 @@ static void clean(apnea_saturation *saturation, uint32_t second, bool frozen)
     night->below_88_s += parts < PARTS_BELOW(88);
 }
 
-APNEA_SMALL
+APNEA_SMALL APNEA_NAN_SAFE
 void apnea_saturation_second(apnea_saturation *saturation, uint32_t now, uint32_t end, float value,
                              bool flat)
 {

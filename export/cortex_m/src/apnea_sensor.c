@@ -24,6 +24,7 @@ void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter)
     apnea_pairs_init(&sensor->pairs);
 }
 
+APNEA_NAN_SAFE
 void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late)
 {
     const bool is_oximeter = APNEA_IS_OXIMETER(sensor->is_oximeter);
@@ -40,6 +41,7 @@ void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late
 }
 
 /* The value of the last whole second, to which the samples since then count the less the later. */
+APNEA_NAN_SAFE
 static float take_value(apnea_sensor_state *sensor)
 {
     const apnea_samples now = sensor->now;
@@ -61,7 +63,7 @@ static void shift_in(uint16_t *minutes, bool newest)
     *minutes = (uint16_t)(*minutes << 1 | newest);
 }
 
-APNEA_SMALL
+APNEA_SMALL APNEA_NAN_SAFE
 void apnea_sensor_end_second(apnea_sensor_state *sensor, uint32_t second, bool recorded)
 {
     const float value = recorded ? take_value(sensor) : NAN;

@@ -38,6 +38,7 @@ void apnea_sensor_init(apnea_sensor_state *sensor, bool is_oximeter);
 void apnea_sensor_push(apnea_sensor_state *sensor, float value, apnea_ticks late);
 
 /* Most samples of a fast sensor pass this one test, and then need only be added. */
+APNEA_NAN_SAFE
 static inline bool apnea_sensor_is_routine(const apnea_sensor_state *sensor, float value)
 {
     return fabsf(value) < sensor->routine_below;

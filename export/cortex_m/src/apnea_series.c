@@ -24,6 +24,7 @@ enum { SWING, STEP, LEVEL, FLAG, SWING_SIZE, STEP_SIZE, CHANNELS };
 APNEA_REQUIRE(the_series_has_these_channels, CHANNELS == APNEA_SERIES_BEAT_CHANNELS);
 
 /* Lambert's continued fraction. Its error stays under 1e-4, a hundredth of an int8 step. */
+APNEA_NAN_SAFE
 static float hyperbolic_tangent(float x)
 {
     const float q = x * x;
@@ -138,6 +139,7 @@ static int32_t at_least_shortest(int32_t interval)
 }
 
 /* Whether the interval at `five[at]` ends in an ectopic or a false beat. */
+APNEA_NAN_SAFE
 static bool is_premature(const int32_t five[5], int at)
 {
     const int32_t neighbour = five[at - 1] < five[at + 1] ? five[at - 1] : five[at + 1];
@@ -146,6 +148,7 @@ static bool is_premature(const int32_t five[5], int at)
 }
 
 /* Log RR runs in a straight line from the previous interval's value to this one's. */
+APNEA_NAN_SAFE
 static void draw_middle_interval(apnea_series *series, bool first_of_run)
 {
     const int32_t length = series->intervals[2], rr = at_least_shortest(length);

@@ -32,6 +32,7 @@ void apnea_waves_init(apnea_waves *waves)
 }
 
 /* A lost value has no change. */
+APNEA_NAN_SAFE
 static float change_to(float *previous, float value)
 {
     const float change = value - *previous;
@@ -53,7 +54,7 @@ static APNEA_INLINED float band_power(float state[2][2], int band, float x)
     return z * z;
 }
 
-APNEA_NOT_INLINED
+APNEA_NOT_INLINED APNEA_NAN_SAFE
 static void end_block(apnea_wave *wave)
 {
     const bool live = wave->moved && wave->total > 0.0f;
@@ -102,6 +103,7 @@ static APNEA_INLINED float ecg_power(apnea_waves *waves, int band, const float *
 }
 
 /* The size of the largest recent beat. It is sought again only when it grows too old. */
+APNEA_NAN_SAFE
 static float outline(apnea_waves *waves, float qrs_power)
 {
     float beat = 0.0f;
@@ -142,6 +144,7 @@ static APNEA_INLINED int8_t breath_point(apnea_breath *breath)
 
 #endif
 
+APNEA_NAN_SAFE
 void apnea_waves_point(apnea_waves *waves, const float *samples, int8_t *point)
 {
     float changes[SAMPLES], previous = waves->previous, travel = 0.0f;

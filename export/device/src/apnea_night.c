@@ -58,6 +58,7 @@ void apnea_night_add_event(apnea_night *night, const apnea_event *event)
     kept[4] = (uint8_t)(event->type << 6 | (event->spo2_drop ? event->spo2_lowest - 40 : 0));
 }
 
+APNEA_NAN_SAFE
 apnea_result apnea_night_result(const apnea_night *night)
 {
     static const float bounds[] = APNEA_SUMMARY_SEVERITY_BOUNDS;

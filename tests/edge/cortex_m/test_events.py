@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import platform
 from dataclasses import replace
 
 import numpy as np
@@ -52,6 +51,7 @@ def assert_same(run, night, events_apart=0):
     [
         (SENSORS, SANITIZERS),
         (SENSORS, ["-Os"]),
+        (SENSORS, ["-Ofast"]),
         (["spo2"], SANITIZERS),
         (["resp_n"], SANITIZERS),
         (["spo2", "resp_c"], SANITIZERS),
@@ -69,12 +69,6 @@ def test_the_flags_of_arduino_cores_change_no_event(toolchain, bundle, tmp_path,
     recording = replace(troubled_night(SENSORS), beat_times_s=None)
     image = build_image(bundle, tmp_path, SENSORS, [level])
     assert_same(play(image, recording), score(recording, bundle))
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has this fault")
-def test_fast_math_is_refused_where_it_cannot_be_turned_off(compiler, bundle, tmp_path):
-    with pytest.raises(RuntimeError, match="Add -fno-fast-math"):
-        build_host(bundle, tmp_path, ["-Ofast"], ["spo2"])
 
 
 def test_real_nights_give_the_same_events(bundle, tmp_path, real_data):

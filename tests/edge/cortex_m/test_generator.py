@@ -1,3 +1,4 @@
+import platform
 import re
 import subprocess
 from dataclasses import replace
@@ -211,3 +212,18 @@ def test_a_refusal_says_where_the_bundle_can_run(settings, cause, bundle):
 )
 def test_fixed_point(scale, expected):
     assert fixed_point(scale) == expected
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 needs the mark")
+@pytest.mark.parametrize("name", [DEFAULT_BUNDLE, "beat_tcn_resp", "beat_tcn_spo2"])
+def test_each_function_that_compares_floats_is_marked_for_fast_math(compiler, name, tmp_path):
+    write_sources(load_bundle(name), tmp_path)
+    header = tmp_path / "apnea_math.h"
+    header.write_text(header.read_text().replace('target("ieee-fp")', 'section("marked")'))
+    subprocess.run(["cc", "-O0", "-c", *tmp_path.glob("*.c")], cwd=tmp_path, check=True)
+
+    def comparisons(section):
+        command = ["objdump", "-d", "-j", section, *tmp_path.glob("*.o")]
+        return subprocess.check_output(command, text=True).count("comis")
+
+    assert comparisons("marked") > 50 and comparisons(".text") == 0
