@@ -1,4 +1,4 @@
-"""The default model's events, AHI and minutes, beside the plain 3% rule.
+"""The default model's events, AHI and minutes, beside plain rules.
 
 No shipped network learned from Tao's clinic, UCDDB's SpO2 or slpdb. The rules were written with
 all of these nights in view, so they are no blind test of the rules.
@@ -27,8 +27,11 @@ from apnea_tf.scoring.agreement import shallow_dips_per_hour
 from apnea_tf.scoring.bundle import DEFAULT_BUNDLE, load_bundle
 from apnea_tf.scoring.night import Night
 from apnea_tf.scoring.summary import severity
-from apnea_tf.signals.sensors import measure_sensors
-from apnea_tf.signals.windows import around, count_near
+from apnea_tf.signals.event_rules import marked_minutes
+from apnea_tf.signals.events import Event
+from apnea_tf.signals.seconds import each_second
+from apnea_tf.signals.sensors import AIRFLOW, BELTS, measure_sensors
+from apnea_tf.signals.windows import around, count_near, runs, spread
 from benchmarks import nights as real
 
 Pairs = Sequence[tuple[ComparedNight, Night]]
@@ -50,6 +53,39 @@ def plain_rule(recording: Recording) -> NDArray[np.float64]:
             lowest = second
             before[second : second + 40] = np.maximum.accumulate(percent[second : second + 40])
     return np.array(troughs)[:, None] + np.array([-20.0, 0])
+
+
+def plain_breathing_rule(recording: Recording) -> list[Event]:
+    """Falls of 30% for 10 s that are deep, or end in a dip, or halve the breaths with no oximeter.
+
+    A breath's size is the range over 5 s, against its upper quartile over 3 minutes.
+    """
+    name = next(name for name in (AIRFLOW, *BELTS) if name in recording.channels)
+    size = spread(each_second(recording.channels[name], name), 2, 2)
+    share = size / np.nanquantile(around(size, 90, 90), 0.75, axis=1)
+    dips_s = plain_rule(recording)[:, 1] if "spo2" in recording.channels else None
+    events = []
+    for start, end in runs(share < 0.7):
+        deep = np.sum(share[start:end] < 0.25) >= 6
+        if dips_s is None:
+            confirmed = share[start:end].min() < 0.5
+        else:
+            confirmed = np.any((dips_s > start) & (dips_s < end + 45))
+        if end - start >= 10 and (deep or confirmed):
+            events.append(Event(start, end - start, "hypopnea"))
+    return events
+
+
+def breathing_rival(pairs: Pairs) -> dict[str, float]:
+    labels = [np.asarray(night.recording.labels) for _, night in pairs]
+    marked = np.concatenate(
+        [
+            marked_minutes(plain_breathing_rule(night.recording), len(own))
+            for own, (_, night) in zip(labels, pairs, strict=True)
+        ]
+    )
+    apnea = np.concatenate(labels) == 1
+    return {"accuracy": float(np.mean(marked == apnea)), "sensitivity": float(marked[apnea].mean())}
 
 
 def per_hour(events: Sequence[Any] | NDArray[Any] | None, night: Night) -> float:
@@ -141,6 +177,7 @@ def measure(data: Path, model: str | None) -> dict[str, Any]:
     return {
         "spo2_events": by_spo2([*tao, *ucddb]),
         "minutes": {"tao": minutes(tao), "ucddb": minutes(ucddb), "slpdb": minutes(slpdb)},
+        "slpdb_plain_rule": breathing_rival(slpdb),
         "apnea_ecg": {
             compared.record.name: {
                 "listed": listed_ahi(compared.record),
