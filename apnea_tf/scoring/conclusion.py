@@ -49,7 +49,7 @@ def conclude(
         low = night.summary.reading == "few"
         notes.append(Caution(conflict, "the signals disagree" if low else None))
     elif warning := shallow_events(night, evidence.logits, signals.sensors.saturation):
-        notes.append(Caution(warning, "there may be events too shallow to count"))
+        notes.append(Caution(warning, "it may hold events too shallow to count"))
     notes = [
         *cautions.doubt_cautions(night, signals.doubts),
         *cautions.signal_cautions(night.minutes),

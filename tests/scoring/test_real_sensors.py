@@ -66,4 +66,4 @@ def test_a_patient_who_hardly_desaturates_is_not_called_normal(real_data, name, 
     channels = patient.channels | {each: calm[each] for each in breathing}
     night = score(replace(patient, channels=channels, beat_times_s=None))
     assert night.summary.events_per_hour < 5
-    assert night.no_reading_because == "there may be events too shallow to count"
+    assert night.no_reading_because == "it may hold events too shallow to count"

@@ -22,6 +22,7 @@ from apnea_tf.scoring.cautions import Caution
 from apnea_tf.scoring.conclusion import conclude
 from apnea_tf.scoring.evidence import Evidence
 from apnea_tf.scoring.night import Minute, Night
+from apnea_tf.scoring.selection import BEATS, signals_read
 from apnea_tf.scoring.streaming.log import LINE_START, MinuteLine, bundle_id, known_bundles
 from apnea_tf.scoring.summary import SEVERITY_BOUNDS
 from apnea_tf.scoring.usable import Mask, read_signals
@@ -129,7 +130,8 @@ def device_night(file: IO[bytes], path: Path, named: Bundle | None = None) -> Ni
     events = tuple(sorted(listed, key=lambda event: event.start_s))
     totals = last.totals or Totals()
     used = {source for minute in minutes for source in minute.sources}
-    notes = [Caution(_NO_SIGNALS + (_RHYTHM_UNCHECKED if "beats" in used or not used else ""))]
+    by_heart = BEATS in (used or signals_read(bundle))
+    notes = [Caution(_NO_SIGNALS + (_RHYTHM_UNCHECKED if by_heart else ""))]
     if not last.totals:
         text = (
             "The last line, with the night's totals, is missing. Print the night again; or, if "
