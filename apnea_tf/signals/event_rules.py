@@ -55,7 +55,7 @@ RUN_S = 180
 RUN_FALLS = 4
 SHALLOW = 0.6
 SHALLOW_PRESSURE = 0.36
-SHALLOW_DIP_POINTS = 2  # Runs of these are not events either, and can bar it too.
+SHALLOW_DIP_POINTS = 2  # Dips this small are not events, but runs of them bar "few" too.
 
 # The breathing that causes a dip is reduced from about this long before its fall to this long
 # before its lowest point.

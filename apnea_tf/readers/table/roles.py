@@ -126,7 +126,8 @@ def _sensors(
 
 def _is_an_alarm(column: Column) -> bool:
     """On or off, under a heading that says more than SpO2, as `SpO2 Reminder` does."""
-    says_more = column.meaning == "spo2" and len(words(column.label).split()) > len(["spo", "2"])
+    # "SpO2" itself is split into two words.
+    says_more = column.meaning == "spo2" and len(words(column.label).split()) > 2
     return says_more and bool(np.isin(column.values, (0, 1)).all())
 
 

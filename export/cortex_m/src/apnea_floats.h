@@ -2,7 +2,8 @@
  *
  * Lost signal is marked with NaN, and some sums are exact only in the order written. Fast math
  * would remove the tests for NaN and reorder those sums. Some Arduino cores, such as Adafruit's for
- * the nRF52, build every library with -Ofast, so it is turned off here, for the library alone. */
+ * the nRF52, build every library with -Ofast, so it is turned off here, for the library alone.
+ * On x86, a function that compares floats also needs APNEA_NAN_SAFE, of apnea_math.h. */
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) ||     \
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #if defined(__GNUC__) && !defined(__clang__)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_tf.edge.bundle.blend.assessment import cross_fit, night_probabilities
 from apnea_tf.edge.bundle.blend.weights import Evidence
@@ -21,11 +22,15 @@ def judge(
     """New weights are kept if the network's loss fell and the whole model is no less accurate."""
     losses = [_calibrated_loss(manifest, nights, source) for nights in (old, new)]
     accuracies = [
-        float(np.mean((minutes.probabilities >= manifest.threshold) == (minutes.labels == 1)))
-        for minutes in (recalibrated(manifest, old), recalibrated(manifest, new))
+        float(_right(recalibrated(manifest, nights), manifest.threshold).mean())
+        for nights in (old, new)
     ]
     gained = losses[1] < (1 - LEAST_GAIN) * losses[0] and accuracies[1] >= accuracies[0]
     return {"losses": losses, "accuracies": accuracies, "new_weights": gained}
+
+
+def _right(minutes: Predictions, threshold: float) -> NDArray[np.bool_]:
+    return np.asarray((minutes.probabilities >= threshold) == (minutes.labels == 1))
 
 
 def _calibrated_loss(manifest: Manifest, nights: Sequence[Evidence], source: Source) -> float:
@@ -62,7 +67,7 @@ def compare(versions: Mapping[str, Predictions], threshold: float) -> dict[str, 
     people, person = np.unique(first.subject, return_inverse=True)
     weights, figures, accuracies = subject_weights(len(people)), {}, []
     for name, minutes in versions.items():
-        right = (minutes.probabilities >= threshold) == apnea
+        right = _right(minutes, threshold)
         accuracies.append(weights @ np.bincount(person, right) / (weights @ np.bincount(person)))
         figures[name] = {
             "accuracy": float(right.mean()),
